@@ -1,0 +1,87 @@
+"""Means, spreads and correlations of the columns of a table, at any magnitude."""
+
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from sksos._types import Array, Data
+from sksos.linalg.blocks import reduce_blocks, require_finite
+
+# Numbers between this and its reciprocal can be squared and summed in float64.
+SAFE_MAGNITUDE = 1e125
+
+#: A number of rows, their mean, and their scatter about it (or its diagonal).
+Moments: TypeAlias = tuple[int, Array, Array]
+
+
+def column_peaks(X: Data) -> Array:
+    """Return the largest magnitude at each index of the last axis; refuse NaN and inf."""
+    peaks = reduce_blocks(
+        lambda _, block: np.abs(block).reshape(-1, block.shape[-1]).max(axis=0),
+        X,
+        combine=np.maximum,
+    )
+    require_finite(peaks)
+    return peaks
+
+
+def is_safe(magnitudes: Array) -> Array:
+    """Tell which magnitudes can be squared without overflow or underflow."""
+    return (magnitudes > 1 / SAFE_MAGNITUDE) & (magnitudes < SAFE_MAGNITUDE)
+
+
+def column_moments(
+    X: Data, center: bool, full: bool
+) -> tuple[Array, Array, Array | None]:
+    """Return each column's mean, its spread about it and, if `full`, the correlations.
+
+    The means are zero unless `center`. NaN and infinity show in the result, so finding
+    them costs no pass of its own.
+    """
+
+    def measure(unit: Array | None) -> tuple[Array, Array, Array]:
+        func = partial(_block_moments, unit, center, full)
+        count, mean, scatter = reduce_blocks(func, X, combine=_pool)
+        scatter = scatter / count
+        return mean, np.sqrt(scatter.diagonal() if full else scatter), scatter
+
+    unit = np.ones(X.shape[1])
+    mean, spread, covariance = measure(None)
+    if not is_safe(spread).all():
+        peaks = column_peaks(X)
+        extreme = (peaks > 0) & ~is_safe(peaks)
+        if extreme.any():
+            unit[extreme] = peaks[extreme]
+            mean, spread, covariance = measure(unit)
+    divisor = np.where(spread > 0, spread, 1)
+    correlation = covariance / divisor / divisor[:, None] if full else None
+    return mean * unit, spread * unit, correlation
+
+
+def _block_moments(
+    unit: Array | None, center: bool, full: bool, _: slice, block: Array
+) -> Moments:
+    if unit is not None:
+        block = block / unit
+    mean = np.zeros(block.shape[1])
+    if center:
+        # Measuring from the first row makes a constant column exactly zero.
+        origin, block = block[0], block - block[0]
+        shift = block.mean(axis=0)
+        block -= shift
+        mean = origin + shift
+    scatter = block.T @ block if full else np.einsum("ij,ij->j", block, block)
+    return len(block), mean, scatter
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _pool(left: Moments, right: Moments) -> Moments:
+    """Pool two scatters about their own means, which avoids cancellation."""
+    count = left[0] + right[0]
+    gap = right[1] - left[1]
+    scatter = left[2] + right[2]
+    if gap.any():
+        between = np.outer(gap, gap) if scatter.ndim == 2 else gap**2
+        scatter += left[0] * right[0] / count * between
+    return count, left[1] + gap * (right[0] / count), scatter

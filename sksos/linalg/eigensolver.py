@@ -1,0 +1,128 @@
+"""The top eigenpairs of a symmetric operator."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse.linalg import (
+    ArpackError,
+    LinearOperator,
+    aslinearoperator,
+    eigsh,
+)
+from threadpoolctl import ThreadpoolController
+
+from sksos._types import Array
+
+__all__ = ["top_eigenpairs"]
+
+# Up to this size LAPACK is faster than ARPACK on a matrix that already exists.
+DENSE_MATRIX_SIZE = 150
+# ARPACK takes a few dozen products, so a smaller operator is cheaper to write out.
+DENSE_OPERATOR_SIZE = 40
+# ARPACK keeps 2k vectors, which stops paying when k exceeds this share of the size.
+DENSE_SHARE = 0.05
+# Relative size of the seeded diagonal that separates repeated eigenvalues. On an exact
+# tie ARPACK restarts from a random vector of its own, which no seed controls.
+TIE_BREAK = 1e-13
+
+
+def top_eigenpairs(
+    operator: LinearOperator | Array,
+    k: int = 1,
+    *,
+    tol: float = 0.0,
+    random_state: np.random.Generator | int | None = None,
+) -> tuple[Array, Array]:
+    """Return the `k` largest eigenvalues of a symmetric operator, and their vectors.
+
+    Uses ARPACK, or LAPACK where that is faster or ARPACK cannot run.
+
+    Parameters
+    ----------
+    operator : LinearOperator or ndarray of shape (size, size)
+        Real and symmetric.
+    k : int, default=1
+        Number of pairs, from 1 to `size`.
+    tol : float, default=0.0
+        Relative accuracy asked of ARPACK; 0 means machine precision.
+    random_state : Generator, int or None, default=None
+        Seeds the start. The same seed gives the same vectors, even on ties.
+
+    Returns
+    -------
+    values : ndarray of shape (k,)
+        In decreasing algebraic order.
+    vectors : ndarray of shape (k, size)
+        Unit rows, each with its largest entry positive.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> top_eigenpairs(np.diag([1.0, -5.0, 3.0]), 2)[0]
+    array([3., 1.])
+    """
+    size = operator.shape[0]
+    if operator.shape != (size, size) or not 1 <= k <= size:
+        raise ValueError(
+            f"Cannot take k={k} eigenpairs of an operator of shape {operator.shape}. "
+            "It must be square, with k between 1 and its size."
+        )
+    explicit = isinstance(operator, np.ndarray)
+    limit = DENSE_MATRIX_SIZE if explicit else DENSE_OPERATOR_SIZE
+    if size <= limit or k > DENSE_SHARE * size:
+        values, vectors = _lapack(operator)
+    else:
+        rng = np.random.default_rng(random_state)
+        try:
+            values, vectors = _arpack(aslinearoperator(operator), k, tol, rng)
+        except ArpackError:
+            values, vectors = _lapack(operator)
+    top = np.argsort(-values, kind="stable")[:k]
+    vectors = vectors.T[top]
+    peaks = vectors[np.arange(k), np.abs(vectors).argmax(axis=1)]
+    return values[top], vectors * np.sign(peaks)[:, None]
+
+
+def _lapack(operator: LinearOperator | Array) -> tuple[Array, Array]:
+    if not isinstance(operator, np.ndarray):
+        operator = operator @ np.eye(operator.shape[0])
+    _require_finite(operator)
+    return np.linalg.eigh(operator)
+
+
+def _arpack(
+    operator: LinearOperator, k: int, tol: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    size = operator.shape[0]
+    start, ties = rng.standard_normal(size), TIE_BREAK * rng.random(size)
+    scale = np.abs(operator @ start).max()
+    _require_finite(scale)
+    if scale == 0:
+        return np.zeros(k), np.eye(size, k)
+    normalized = LinearOperator(
+        operator.shape, lambda v: operator @ v / scale + ties * v, dtype=np.float64
+    )
+    with _scipy_blas().limit(limits=1):
+        values, vectors = eigsh(normalized, k, which="LA", v0=start, tol=tol)
+    return values * scale, vectors
+
+
+def _require_finite(values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "The operator gives NaN or infinity. Check the data behind it."
+        )
+
+
+@cache
+def _scipy_blas() -> ThreadpoolController:
+    """Select the BLAS that SciPy's wheel brings, if it is not also NumPy's.
+
+    ARPACK calls it between NumPy's products, and its idle threads would spin against
+    NumPy's working ones.
+    """
+    pools = ThreadpoolController()
+    paths = [info["filepath"] for info in pools.info()]
+    bundled = [p for p in paths if {"scipy", "scipy.libs"} & set(Path(p).parts[-3:-1])]
+    return pools.select(filepath=bundled)

@@ -1,0 +1,273 @@
+"""The paper's three operators, none of which forms a d² × d² matrix.
+
+Each sum-of-squares proof points to a large matrix whose top eigenvector holds the
+answer. For two of the problems a partial trace shrinks that matrix to d × d. For the
+third, a product with it factors into two matrix multiplications.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from sksos._types import Array
+from sksos.linalg.blocks import reduce_blocks, require_finite
+from sksos.linalg.rows import WhitenedRows
+from sksos.linalg.slabs import SlabTensor
+from sksos.linalg.tensors import dot_rows
+from sksos.linalg.whitening import Whitening
+
+__all__ = [
+    "DecompositionOperator",
+    "Preconditioner",
+    "SparseVectorOperator",
+    "TensorPCAOperator",
+    "partial_trace",
+    "streaming_partial_trace",
+]
+
+
+def partial_trace(matrix: ArrayLike) -> Array:
+    """Trace out the first factor of a d² × d² matrix, so ``A ⊗ B`` gives ``Tr(A) B``.
+
+    Parameters
+    ----------
+    matrix : array-like of shape (d * d, d * d)
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> partial_trace(np.kron(np.eye(2), [[1, 2], [3, 4]]))
+    array([[2., 4.],
+           [6., 8.]])
+    """
+    matrix = _real_array(matrix, "matrix", ndim=2)
+    dim = round(len(matrix) ** 0.5)
+    if matrix.shape != (dim * dim, dim * dim):
+        raise ValueError(f"matrix must have shape (d², d²), not {matrix.shape}.")
+    return np.einsum("ijik->jk", matrix.reshape(dim, dim, dim, dim))
+
+
+def streaming_partial_trace(slices: Iterable[ArrayLike]) -> Array:
+    """Return ``Σ Tr(T[i]) T[i]`` in one pass and O(d²) memory.
+
+    This is the partial trace of ``Σ T[i] ⊗ T[i]``, exactly as in the paper: the slices
+    are not symmetrised, so the result need not be symmetric.
+
+    Parameters
+    ----------
+    slices : iterable of array-like of shape (d, d)
+        Read once, so a generator will do.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> streaming_partial_trace(i * np.eye(2) for i in (1, 2))
+    array([[10.,  0.],
+           [ 0., 10.]])
+    """
+    total = None
+    for item in slices:
+        matrix = _real_array(item, "Each slice", ndim=2)
+        if total is None:
+            total = np.zeros((len(matrix), len(matrix)))
+        if matrix.shape != total.shape:
+            raise ValueError(
+                f"Slices must have shape {total.shape}, not {matrix.shape}."
+            )
+        total += np.trace(matrix) * matrix
+    if total is None:
+        raise ValueError("slices is empty. Pass at least one square matrix.")
+    return total
+
+
+class _SymmetricOperator(LinearOperator):
+    def __init__(self, size: int) -> None:
+        super().__init__(np.float64, (size, size))
+
+    def _adjoint(self) -> LinearOperator:
+        return self
+
+
+class SparseVectorOperator(_SymmetricOperator):
+    """``Σ (‖aᵢ‖² − d/n) aᵢ aᵢᵀ`` for the rows ``aᵢ`` of an orthonormal basis.
+
+    It is the partial trace of ``Σ (aᵢ ⊗ aᵢ)(aᵢ ⊗ aᵢ)ᵀ``, less its mean ``d/n · I``.
+    A product costs O(nd).
+
+    Parameters
+    ----------
+    basis : array-like of shape (n, d)
+        Orthonormal columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> basis = np.array([[1, 0], [0, 0.5**0.5], [0, 0.5**0.5], [0, 0]])
+    >>> SparseVectorOperator(basis).toarray().round(2)
+    array([[0.5, 0. ],
+           [0. , 0. ]])
+    """
+
+    def __init__(self, basis: ArrayLike | WhitenedRows) -> None:
+        if not isinstance(basis, WhitenedRows):
+            basis = _real_array(basis, "basis", ndim=2)
+            root = np.array(len(basis) ** 0.5)
+            basis = WhitenedRows(
+                basis, Whitening(np.zeros(basis.shape[1]), root, 1 / root)
+            )
+        super().__init__(basis.dim)
+        self._rows = basis
+
+    def _matmat(self, vectors: Array) -> Array:
+        rows, dim = self._rows, self._rows.dim
+        whitening = rows.whitening
+        if whitening.matrix.ndim or whitening.mean.any():
+            total = rows.mean(lambda z: z.T @ _centred_leverage(z, 1.0, vectors))
+            return total / rows.count
+        # The rows are a multiple of the stored ones, which need not be copied.
+        square = float(whitening.matrix) ** 2
+        total = reduce_blocks(
+            lambda _, x: x.T @ _centred_leverage(x, square, vectors), rows.X
+        )
+        return total.reshape(dim, -1) * square / rows.count**2
+
+    def toarray(self) -> Array:
+        """Return the d × d matrix, in one pass of O(nd²)."""
+
+        def weighted_gram(rows: Array) -> Array:
+            rows *= np.sqrt(dot_rows(rows, rows))[:, None]
+            return rows.T @ rows
+
+        rows = self._rows
+        return (rows.mean(weighted_gram) - rows.dim * np.eye(rows.dim)) / rows.count
+
+
+def _centred_leverage(rows: Array, square: float, vectors: Array) -> Array:
+    leverage = square * dot_rows(rows, rows) - rows.shape[1]
+    return leverage[:, None] * (rows @ vectors)
+
+
+class TensorPCAOperator(_SymmetricOperator):
+    """``Σ Tr(T[i]) T[i]`` for the symmetric part ``T`` of a tensor.
+
+    It is the partial trace of ``Σ T[i] ⊗ T[i]``. The tensor is read at construction,
+    without a copy, and only the d × d result is kept.
+
+    Parameters
+    ----------
+    tensor : array-like of shape (d, d, d)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> TensorPCAOperator(np.ones((2, 2, 2))) @ np.array([1.0, 0.0])
+    array([4., 4.])
+    """
+
+    def __init__(self, tensor: ArrayLike) -> None:
+        slabs = SlabTensor(_cube(tensor))
+        super().__init__(slabs.dim)
+        self._matrix = slabs.partial_trace() * slabs.scale**2
+
+    def _matmat(self, vectors: Array) -> Array:
+        return self._matrix @ vectors
+
+
+class Preconditioner(_SymmetricOperator):
+    """The paper's ``R = √2 (Σ⁺)^½``, with ``Σ = E (a ⊗ a)(a ⊗ a)ᵀ`` for ``a ~ N(0, I)``.
+
+    On a flattened d × d matrix ``V`` with symmetric part ``S`` it gives
+    ``S − (1 − √(2 / (d + 2))) Tr(S) / d · I``. That damps the identity matrix, which
+    would otherwise be the top eigenvector of `DecompositionOperator`.
+
+    Parameters
+    ----------
+    dim : int
+        The dimension d. The operator has shape (d², d²).
+
+    Examples
+    --------
+    >>> Preconditioner(2) @ [0.0, 2.0, 0.0, 0.0]
+    array([0., 1., 1., 0.])
+    """
+
+    def __init__(self, dim: int) -> None:
+        if dim < 1:
+            raise ValueError(f"dim must be at least 1, not {dim}.")
+        super().__init__(dim * dim)
+        self._dim = dim
+
+    def _matvec(self, vector: Array) -> Array:
+        dim = self._dim
+        matrix = vector.reshape(dim, dim)
+        result = ((matrix + matrix.T) / 2).ravel()
+        result[:: dim + 1] -= (1 - (2 / (dim + 2)) ** 0.5) * np.trace(matrix) / dim
+        return result
+
+
+class DecompositionOperator(_SymmetricOperator):
+    """``R M R``, where ``M = Σᵢⱼ ⟨g, T(aᵢ ⊗ aⱼ)⟩ (aᵢ ⊗ aⱼ)(aᵢ ⊗ aⱼ)ᵀ``.
+
+    Here ``T = Σ aᵢ⊗³`` and ``R`` is the `Preconditioner`. The unknown ``aᵢ`` drop out:
+    with ``G = T(g, ·, ·)``, ``(M V)[i, j] = ⟨T[i] V, G T[j]⟩``. The matrices ``G T[j]``
+    are formed once, so that a product is two GEMMs of 2d⁴ flops each.
+
+    Parameters
+    ----------
+    tensor : array-like of shape (d, d, d)
+        Symmetric.
+    g : array-like of shape (d,)
+        The random vector of one attempt.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> DecompositionOperator(np.ones((3, 3, 3)), [1.0, 0.0, 0.0]).shape
+    (9, 9)
+    """
+
+    def __init__(self, tensor: ArrayLike, g: ArrayLike) -> None:
+        tensor = _real_array(_cube(tensor), "tensor", ndim=3)
+        g, dim = _real_array(g, "g", ndim=1), len(tensor)
+        if len(g) != dim:
+            raise ValueError(f"g must have shape ({dim},), not {g.shape}.")
+        super().__init__(dim * dim)
+        self._precondition = Preconditioner(dim)._matvec
+        self._fibres = tensor.reshape(dim * dim, dim)
+        contraction = (self._fibres @ g).reshape(dim, dim)
+        self._contracted = (contraction @ tensor).reshape(dim, dim * dim)
+
+    def _matvec(self, vector: Array) -> Array:
+        dim = len(self._contracted)
+        images = self._fibres @ self._precondition(vector).reshape(dim, dim)
+        return self._precondition(images.reshape(dim, -1) @ self._contracted.T)
+
+
+def _cube(tensor: ArrayLike) -> Array:
+    tensor = np.asanyarray(tensor)
+    if tensor.shape != tensor.shape[:1] * 3 or not tensor.size or not tensor.ndim:
+        raise ValueError(f"tensor must have shape (d, d, d), not {tensor.shape}.")
+    if np.iscomplexobj(tensor):
+        raise ValueError("tensor must be real, not complex.")
+    return tensor
+
+
+def _real_array(values: ArrayLike, name: str, ndim: int) -> Array:
+    values = np.asarray(values)
+    if values.ndim != ndim or not values.size or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be a non-empty real {ndim}-D array, "
+            f"not {values.dtype} of shape {values.shape}."
+        )
+    require_finite(values)
+    return np.ascontiguousarray(values, dtype=np.float64)
