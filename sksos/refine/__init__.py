@@ -1,0 +1,16 @@
+"""Local search, from a start that came from anywhere."""
+
+from dataclasses import dataclass
+
+from sksos._types import Array
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where a local search on a tensor ended."""
+
+    factors: Array
+    #: Distance from the tensor, relative to its norm.
+    error: float
+    n_iter: int
+    converged: bool

@@ -1,0 +1,87 @@
+"""The local search of Anandkumar, Ge and Janzamin: power steps, then residual removal."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.linalg.tensors import (
+    SymmetricTensor,
+    cubed_gram,
+    dot_rows,
+    to_factors,
+    unit_rows,
+    weights_of,
+)
+from sksos.refine import Descent
+
+
+def power_ascent(
+    tensor: SymmetricTensor, starts: Array, n_steps: int, tol: float = 0.0
+) -> tuple[Array, Array]:
+    """Climb ``T(v, v, v)`` on the unit sphere from each start; return vectors and values.
+
+    The plain step ``v ← T(v, v, ·)`` can cycle. Here a step that fails to ascend is
+    undone and the next is shifted toward ``v``, which ascends once the shift is large
+    enough. Stops early when no vector would move by more than `tol`.
+    """
+    vectors = unit_rows(starts)
+    images = tensor.apply(vectors).astype(np.float64)
+    values = dot_rows(images, vectors)
+    vectors, values = vectors * np.where(values < 0, -1, 1)[:, None], np.abs(values)
+    shifts = np.zeros(len(vectors))
+    for _ in range(n_steps):
+        directions = unit_rows(images)
+        if np.linalg.norm(directions - vectors, axis=1).max() <= tol:
+            break
+        trials = unit_rows(directions + shifts[:, None] * vectors)
+        trial_images = tensor.apply(trials)
+        trial_values = dot_rows(trial_images, trials)
+        better = trial_values > values
+        vectors[better], images[better] = trials[better], trial_images[better]
+        values[better] = trial_values[better]
+        shifts = np.where(better, 0.9 * shifts, 2 * shifts + 0.5)
+    return vectors, values
+
+
+def remove_residuals(
+    tensor: SymmetricTensor,
+    factors: Array,
+    *,
+    max_iter: int,
+    tol: float,
+    report: Callable[[float], None] = lambda error: None,
+) -> Descent:
+    """Give each component in turn a power step on the tensor less all the others.
+
+    ``uᵢ = T(aᵢ, aᵢ, ·) − Σ_{j≠i} wⱼ ⟨aᵢ, aⱼ⟩² aⱼ``, then ``wᵢ aᵢ ← uᵢ``. Moving all at
+    once diverges. The products with ``T`` are still one batch per sweep, because ``aᵢ``
+    does not change before its turn.
+    """
+    components, weights = unit_rows(factors), weights_of(factors)
+    shifts, moves = np.zeros(len(factors)), np.zeros_like(factors)
+    converged = False
+    for n_iter in range(1, max_iter + 1):  # noqa: B007
+        images = tensor.apply(components)
+        square = tensor.norm**2 + weights @ (
+            cubed_gram(components) @ weights - 2 * dot_rows(images, components)
+        )
+        report(max(square, 0) ** 0.5 / tensor.norm)
+        before, earlier_moves = weights[:, None] * components, moves
+        for i, component in enumerate(components):
+            overlaps = weights * (components @ component) ** 2
+            overlaps[i] = -shifts[i] * weights[i]
+            update = (images[i] - overlaps @ components) / (1 + shifts[i])
+            weights[i] = np.linalg.norm(update)
+            if weights[i] > 0:
+                components[i] = update / weights[i]
+        moves = weights[:, None] * components - before
+        # A component that swings back and forth is cycling; a shift damps it.
+        swinging = dot_rows(moves, earlier_moves) < -0.8 * dot_rows(moves, moves)
+        shifts += 0.25 * swinging * (shifts < 4)
+        change = np.linalg.norm(moves * (1 + shifts[:, None])) / np.linalg.norm(weights)
+        if change <= max(tol, 16 * tensor.eps):
+            converged = True
+            break
+    factors = to_factors(weights, components)
+    return Descent(factors, tensor.distance(factors) / tensor.norm, n_iter, converged)

@@ -1,0 +1,174 @@
+"""Joint least squares: all factors move at once, by preconditioned L-BFGS.
+
+With the factors as the rows of ``A`` and ``C = A Aᵀ``, the loss ``‖T − Σ a⊗a⊗a‖² / 6``
+has the gradient ``(C ∘ C) A − T(A, A, ·)``, which takes one product with the tensor.
+SciPy's L-BFGS takes no preconditioner, works in float64 only, and stops where the loss
+loses its digits, at a relative error near 1e-8; hence this one.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.linalg.tensors import SymmetricTensor, dot_rows, noise_level
+from sksos.refine import Descent
+from sksos.refine.curvature import Solve, gauss_newton_inverse, gram_inverse
+
+# Curvature pairs kept. More save few iterations and make each one slower.
+HISTORY = 6
+# The preconditioner costs O(k³), so it is renewed at these iterations only.
+EARLY_REFRESHES, REFRESH_EVERY = (1, 4, 8, 13), 20
+# Up to this many unknowns the whole Gauss–Newton matrix is cheap to invert, and often.
+# Small problems need it most: they are the worst conditioned.
+MAX_GAUSS_NEWTON, GAUSS_NEWTON_EVERY = 100, 3
+# Longest step, as a share of the factors' norm: the loss is far from quadratic beyond.
+MAX_STEP = 0.5
+SUFFICIENT_DECREASE, BACKTRACK, MAX_BACKTRACKS = 1e-4, 0.3, 12
+# Iterations over which a stall is judged.
+STALL_WINDOW = 10
+# Rounding error of the loss and of the gradient, in units of the tensor's eps.
+ROUNDING = 16
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The term ``μ Σ ‖a‖^power / power``, which fades with the residual.
+
+    ``μ`` is proportional to ``strength · error^fade``, so exact solutions are unbiased.
+    """
+
+    power: int
+    fade: int
+    strength: float
+
+    def coefficient(self, noise: float, weight: float) -> float:
+        """Return ``μ``, given typical weights of a fit to the residual and of a factor."""
+        fading = (noise / weight) ** self.fade
+        return float(self.strength * fading * weight ** (2 - self.power / 3))
+
+    def evaluate(self, factors: Array, coefficient: float) -> tuple[float, Array]:
+        """Return the term and its gradient."""
+        squares = dot_rows(factors, factors)
+        slopes = coefficient * squares ** (self.power // 2 - 1)
+        return float(slopes @ squares) / self.power, slopes[:, None] * factors
+
+
+#: A faint penalty on the squared weights. It stops pairs of factors from growing without
+#: bound while they cancel, as they do on tensors with no best low-rank fit.
+RIDGE = Penalty(power=6, fade=2, strength=0.01)
+
+
+@dataclass(frozen=True)
+class _Point:
+    factors: Array
+    square: float  # ‖T − Σ a⊗a⊗a‖², good to about eps · ‖T‖²
+    gradient: Array
+    pull: float  # ‖T(A, A, ·)‖, the scale of the gradient
+
+
+def least_squares(
+    tensor: SymmetricTensor,
+    factors: Array,
+    *,
+    max_iter: int,
+    tol: float,
+    penalty: Penalty = RIDGE,
+    goal: float = 0.0,
+    stall: float = 0.0,
+    report: Callable[[float], None] = lambda error: None,
+) -> Descent:
+    """Minimise the distance from `tensor`, in the precision of its products.
+
+    Converges when the relative gradient falls below `tol` times the relative error, so
+    exact fits run on to rounding error. A search can stop sooner: at the relative error
+    `goal`, or once ten iterations lower the squared error by less than the share `stall`.
+    """
+    single = tensor.eps > np.finfo(np.float64).eps
+    point = _evaluate(tensor, factors.astype(np.float32 if single else np.float64))
+    history: deque[tuple[Array, Array, float]] = deque(maxlen=HISTORY)
+    errors: deque[float] = deque(maxlen=STALL_WINDOW + 1)
+    rounding = ROUNDING * tensor.eps
+    converged = False
+
+    for n_iter in range(1, max_iter + 1):  # noqa: B007
+        distance = max(point.square, 0) ** 0.5
+        errors.append(distance / tensor.norm)
+        report(errors[-1])
+        noise = float(noise_level(distance, tensor.dim) * tensor.dim**0.5)
+        coefficient = penalty.coefficient(noise, tensor.norm / len(factors) ** 0.5)
+        loss, gradient = _penalized(point, penalty, coefficient)
+        stalled = len(errors) > STALL_WINDOW and abs(
+            errors[0] ** 2 - errors[-1] ** 2
+        ) < stall * errors[-1] ** 2 - tensor.eps * (not single)
+        flat = np.linalg.norm(gradient) <= max(tol * errors[-1], rounding) * point.pull
+        if flat or stalled or errors[-1] < goal:
+            converged = True
+            break
+
+        if factors.size <= MAX_GAUSS_NEWTON:
+            if n_iter % GAUSS_NEWTON_EVERY == 1:
+                solve = gauss_newton_inverse(point.factors, noise)
+        elif n_iter in EARLY_REFRESHES or n_iter % REFRESH_EVERY == 0:
+            solve = gram_inverse(point.factors, noise)
+        step = -_two_loop(gradient, history, solve)
+        step *= min(1, MAX_STEP * np.linalg.norm(point.factors) / np.linalg.norm(step))
+        for _ in range(MAX_BACKTRACKS):
+            trial = _evaluate(tensor, point.factors + step)
+            trial_loss, trial_gradient = _penalized(trial, penalty, coefficient)
+            slope, change = np.vdot(gradient, step), trial_loss - loss
+            if abs(change) < rounding * tensor.norm**2:
+                # The losses agree to rounding; the gradients still tell them apart.
+                change = (slope + np.vdot(trial_gradient, step)) / 2
+            if change <= SUFFICIENT_DECREASE * slope:
+                break
+            step *= BACKTRACK
+        turn = trial_gradient - gradient
+        curvature = float(np.vdot(step, turn))
+        if curvature > 0:
+            history.append((step, turn, curvature))
+        else:
+            history.clear()
+        point = trial
+
+    error = max(point.square, 0) ** 0.5 / tensor.norm
+    return Descent(point.factors.astype(np.float64), error, n_iter, converged)
+
+
+def _evaluate(tensor: SymmetricTensor, factors: Array) -> _Point:
+    # The copy turns NumPy's SYRK into a GEMM, which is faster at these sizes.
+    gram = factors @ factors.T.copy()
+    gram *= gram
+    data = tensor.apply(factors).astype(factors.dtype, copy=False)
+    gradient = gram @ factors - data
+    change = dot_rows(gradient - data, factors).sum(dtype=np.float64)
+    square = float(tensor.norm**2 + change)
+    return _Point(factors, square, gradient, float(np.linalg.norm(data)))
+
+
+def _penalized(
+    point: _Point, penalty: Penalty, coefficient: float
+) -> tuple[float, Array]:
+    term, gradient = penalty.evaluate(point.factors, coefficient)
+    return point.square / 6 + term, point.gradient + gradient
+
+
+def _two_loop(
+    gradient: Array,
+    history: deque[tuple[Array, Array, float]],
+    solve: Solve,
+) -> Array:
+    """Multiply by the L-BFGS inverse Hessian."""
+    direction, shares = gradient.copy(), []
+    for step, turn, curvature in reversed(history):
+        shares.append(float(np.vdot(step, direction)) / curvature)
+        direction -= shares[-1] * turn
+    direction = solve(direction)
+    if history:
+        _, turn, curvature = history[-1]
+        direction *= curvature / float(np.vdot(turn, solve(turn)))
+    for step, turn, curvature in history:
+        direction += (shares.pop() - float(np.vdot(turn, direction)) / curvature) * step
+    return direction
