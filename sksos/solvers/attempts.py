@@ -1,0 +1,90 @@
+"""The paper's spectral attempt at one component, and its repetition with deflation."""
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.linalg.eigensolver import top_eigenpairs
+from sksos.linalg.memory import require_memory
+from sksos.linalg.partial_trace import DecompositionOperator, Preconditioner
+from sksos.linalg.tensors import (
+    SymmetricTensor,
+    compose,
+    dot_rows,
+    subtract,
+    to_factors,
+    unit_rows,
+)
+from sksos.refine.agj import power_ascent
+from sksos.solvers.common import Run
+
+# The eigenvector is only near a component, so more digits of it would be wasted.
+ATTEMPT_TOL = 1e-2
+# The paper accepts u if T(u, u, u) ≥ 1 − c, which assumes unit weights. Dividing by
+# ‖T(u, u, ·)‖ gives a cosine, which is 1 at a lone component of any weight.
+ACCEPTANCE = 0.7
+# Attempts at one component, after which the best of the rejected candidates is taken.
+MAX_ATTEMPTS = 3
+# A candidate with this cosine to a component already found repeats it.
+DUPLICATE = 0.97
+# Longer power iteration drifts from a component toward the heaviest ones.
+POWER_STEPS = 3
+
+
+def require_room_for_attempts(dim: int) -> None:
+    """Refuse a dimension at which the operator's four dense tensors cannot be held."""
+    require_memory(
+        4 * dim**3,
+        f"A spectral attempt on {dim:,} features",
+        'Use refine=True with init="auto", or reduce the features with PCA.',
+    )
+
+
+def attempt(tensor: Array, rng: np.random.Generator) -> Array:
+    """The paper's attempt: two candidates for a component, each up to its sign."""
+    dim = len(tensor)
+    g = rng.standard_normal(dim)
+    operator = DecompositionOperator(tensor, g)
+    _, (top,) = top_eigenpairs(operator, tol=ATTEMPT_TOL, random_state=rng)
+    matrix = (Preconditioner(dim) @ top).reshape(dim, dim)
+    return np.linalg.svd(matrix)[2][:2]
+
+
+def add_by_attempts(
+    tensor: SymmetricTensor, factors: Array, count: int, power_steps: int, run: Run
+) -> Array:
+    """Append `count` factors, each from attempts on what the others leave.
+
+    Without that deflation, attempts keep returning the few heaviest components.
+    Stops early if nothing is left.
+    """
+    entries = subtract(tensor, factors).to_array()
+    for _ in range(count):
+        size = np.linalg.norm(entries)
+        run.show("spectral attempts", len(factors), size / tensor.norm)
+        if size <= run.exact * tensor.norm:
+            break
+        residual = subtract(tensor, factors)
+        vector = _next_component(residual, entries / size, unit_rows(factors), run.rng)
+        factor = to_factors(*power_ascent(residual, vector, power_steps)[::-1])
+        entries = entries - compose(factor)
+        factors = np.vstack([factors, factor])
+    return factors
+
+
+def _next_component(
+    residual: SymmetricTensor, entries: Array, found: Array, rng: np.random.Generator
+) -> Array:
+    best, best_merit = None, -np.inf
+    for _ in range(MAX_ATTEMPTS):
+        candidates = attempt(entries, rng)
+        images = residual.apply(candidates)
+        values = np.abs(dot_rows(images, candidates))  # the better of both signs
+        fresh = np.abs(candidates @ found.T).max(axis=1, initial=0) < DUPLICATE
+        accepted = fresh & (values > ACCEPTANCE * np.linalg.norm(images, axis=1))
+        merits = values + residual.norm * (fresh.astype(int) + accepted)
+        if merits.max() > best_merit:
+            best, best_merit = candidates[[merits.argmax()]], merits.max()
+        if accepted.any():
+            break
+    assert best is not None
+    return best

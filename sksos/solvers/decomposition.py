@@ -1,0 +1,103 @@
+"""Overcomplete decomposition: a start, then no local search, AGJ's, or least squares."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.linalg.tensors import SymmetricTensor, subtract, to_factors
+from sksos.refine import Descent
+from sksos.refine.agj import power_ascent, remove_residuals
+from sksos.solvers.attempts import POWER_STEPS, add_by_attempts
+from sksos.solvers.common import Refine, Run, Stop, TensorFit, weigh
+from sksos.solvers.pruning import prune, untangle
+from sksos.solvers.rank import RankCriterion
+from sksos.solvers.search import Search
+
+# Sweeps between the rounds in which AGJ's weakest components are replaced.
+ROUND_SWEEPS = 30
+# Share of the components replaced in such a round.
+REPLACED = 0.1
+# The rounds end when one fails to lower the error by this share.
+PROGRESS = 0.05
+# Power steps from a random start, which needs more than a spectral one.
+RANDOM_STEPS = 15
+
+
+def decompose(
+    tensor: SymmetricTensor,
+    rank: int | RankCriterion,
+    *,
+    init: str | Array,
+    refine: Refine,
+    run: Run,
+) -> TensorFit:
+    """Find `rank` components, or as many as the criterion supports."""
+    tensor = tensor.packed()
+    start = None if isinstance(init, str) else weigh(tensor, init).factors
+    source = init if isinstance(init, str) else "auto"
+    if refine is True:
+        return _least_squares(Search(tensor, run, source), rank, start)
+
+    if isinstance(rank, RankCriterion):
+        # Approximate components leave a residual that looks like more components.
+        rank = len(Search(tensor, run, "random").automatic_rank(rank).factors)
+    if start is None:
+        start = _add(tensor, np.empty((0, tensor.dim)), rank, source, bool(refine), run)
+    if not refine:
+        return weigh(tensor, start)
+    end = _agj(tensor, start, source, run)
+    return weigh(tensor, end.factors, end.n_iter, end.converged)
+
+
+def _least_squares(
+    search: Search, rank: int | RankCriterion, start: Array | None
+) -> TensorFit:
+    if isinstance(rank, RankCriterion):
+        end = search.automatic_rank(rank)
+    else:
+        end = search.given_rank(rank, start)
+    fit = weigh(search.tensor, end.factors, end.n_iter, end.converged)
+    if fit.stop is Stop.CONVERGED and search.in_doubt(end):
+        return replace(fit, stop=Stop.LOCAL_MINIMUM)
+    return fit
+
+
+def _add(
+    tensor: SymmetricTensor,
+    factors: Array,
+    count: int,
+    source: str,
+    climb: bool,
+    run: Run,
+) -> Array:
+    """Append `count` factors one by one, with power steps on the residual if `climb`."""
+    if source != "random":
+        return add_by_attempts(tensor, factors, count, POWER_STEPS * climb, run)
+    for start in run.rng.standard_normal((count, 1, tensor.dim)):
+        vector, value = power_ascent(
+            subtract(tensor, factors), start, RANDOM_STEPS * climb
+        )
+        factors = np.vstack([factors, to_factors(value, vector)])
+    return factors
+
+
+def _agj(tensor: SymmetricTensor, factors: Array, source: str, run: Run) -> Descent:
+    """Remove residuals, replacing the weakest components for as long as that helps."""
+    rank = len(factors)
+
+    def sweep(factors: Array, max_iter: int) -> Descent:
+        report = run.reporter("removing residuals", len(factors))
+        return remove_residuals(
+            tensor, factors, max_iter=max_iter, tol=run.tol, report=report
+        )
+
+    sweeps = min(ROUND_SWEEPS, run.max_iter)
+    best = sweep(factors, sweeps)
+    while best.error > run.tol**0.5 and sweeps == ROUND_SWEEPS:
+        kept = prune(untangle(best.factors, run.rng), rank - int(REPLACED * rank) - 1)
+        trial = sweep(_add(tensor, kept, rank - len(kept), source, True, run), sweeps)
+        if trial.error > (1 - PROGRESS) * best.error:
+            break
+        best = trial
+    return best if best.converged else sweep(best.factors, run.max_iter)

@@ -1,0 +1,107 @@
+"""Take factors out of a fit while losing as little of it as possible."""
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.linalg.tensors import (
+    best_weights,
+    dot_rows,
+    to_factors,
+    unit_rows,
+    weights_of,
+)
+
+# Lets the Gram matrix be inverted when two factors coincide.
+JITTER = 1e-9
+# Below this cosine the small-angle formula for a merger no longer holds.
+MERGEABLE = 0.7
+# A unit vector this close to a subspace lies in it, for all that a noisy fit can tell.
+IN_SPAN = 0.1
+# Tangles span two or three dimensions; in more, vectors come close by chance.
+MAX_TANGLE_DIM = 3
+
+
+def prune(factors: Array, count: int) -> Array:
+    """Keep `count` factors, by turns dropping one or merging two, whichever loses less."""
+    if len(factors) <= count:
+        return factors
+    weights, components = weights_of(factors), unit_rows(factors)
+    cosines = components @ components.T
+    inverse = np.linalg.inv(cosines**3 + JITTER * np.eye(len(factors)))
+    np.fill_diagonal(cosines, 0)
+    keep = np.ones(len(factors), dtype=bool)
+    for _ in range(len(factors) - count):
+        alive = np.flatnonzero(keep)
+        nearest = np.abs(cosines[alive]).argmax(axis=1)
+        dropping = np.abs(weights[alive]) / np.sqrt(inverse.diagonal()[alive])
+        merging = _merge_loss(weights[alive], weights[nearest], cosines[alive, nearest])
+        choice = np.minimum(dropping, merging).argmin()
+        gone, partner = alive[choice], nearest[choice]
+        if merging[choice] < dropping[choice]:
+            sign = np.sign(cosines[gone, partner])
+            total = weights[partner] + sign * weights[gone]
+            mean = weights[[partner, gone]] @ components[[partner, gone]] / total
+            weights[partner], components[partner] = total, mean / np.linalg.norm(mean)
+        else:
+            weights = weights - weights[gone] * inverse[gone] / inverse[gone, gone]
+        inverse -= np.outer(inverse[gone] / inverse[gone, gone], inverse[gone])
+        keep[gone], cosines[:, gone] = False, 0
+    return to_factors(weights[keep], components[keep])
+
+
+def _merge_loss(weights: Array, partners: Array, cosines: Array) -> Array:
+    """Return the norm lost by merging pairs, to second order in their small angle."""
+    totals = np.abs(weights + np.sign(cosines) * partners)
+    near = (np.abs(cosines) > MERGEABLE) & (totals > 0)
+    loss = 3**0.5 * np.abs(weights * partners) * 2 * (1 - np.abs(cosines))
+    return np.divide(loss, totals, out=np.full(len(loss), np.inf), where=near)
+
+
+def untangle(factors: Array, rng: np.random.Generator) -> Array:
+    """Replace each group of factors that crowds a small subspace by one per dimension.
+
+    Three factors in a plane can imitate two exactly. No small step improves on them and
+    none is cheap to drop, so they hold a place that a missing component needs.
+    """
+    components = unit_rows(factors)
+    free, replacements = np.ones(len(factors), dtype=bool), []
+    for basis in _crowded_subspaces(components):
+        inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - IN_SPAN**2
+        group = inside & free
+        if group.sum() > len(basis):
+            replacements.append(_diagonalize(factors[group] @ basis.T, rng) @ basis)
+            free &= ~group
+    return np.vstack([factors[free], *replacements])
+
+
+def _crowded_subspaces(components: Array) -> list[Array]:
+    """Run orthogonal matching pursuit for each component over the others.
+
+    Returns an orthonormal basis wherever a few others span it, the smallest first.
+    """
+    count, dim = components.shape
+    rest, bases, found = components, np.empty((count, 0, dim)), []
+    pending = components.any(axis=1)
+    for _ in range(min(MAX_TANGLE_DIM, dim - 1)):
+        matches = np.abs(rest @ components.T)
+        np.fill_diagonal(matches, -1)
+        new = components[matches.argmax(axis=1)]
+        new = unit_rows(new - np.einsum("ibp,ibq,iq->ip", bases, bases, new))
+        rest = rest - dot_rows(rest, new)[:, None] * new
+        bases = np.concatenate([bases, new[:, None]], axis=1)
+        spanned = pending & (dot_rows(rest, rest) < IN_SPAN**2)
+        found.extend(bases[spanned])
+        pending &= ~spanned
+    return found
+
+
+def _diagonalize(factors: Array, rng: np.random.Generator) -> Array:
+    """Rewrite ``Σ a⊗a⊗a`` with one factor per dimension, by Jennrich's algorithm."""
+    first, second = (
+        (factors.T * (factors @ g)) @ factors
+        for g in rng.standard_normal((2, factors.shape[1]))
+    )
+    vectors = np.linalg.eig(first @ np.linalg.pinv(second))[1].T
+    components = unit_rows(vectors.real + vectors.imag)
+    values = ((components @ factors.T) ** 3).sum(axis=1)
+    return to_factors(best_weights(components, values), components)

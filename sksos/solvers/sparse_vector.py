@@ -1,0 +1,146 @@
+"""The sparse vector in a subspace: the paper's eigenvector, then exact rounding."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sksos._types import Array, Data
+from sksos.linalg.blocks import is_lazy
+from sksos.linalg.eigensolver import top_eigenpairs
+from sksos.linalg.partial_trace import SparseVectorOperator
+from sksos.linalg.rows import WhitenedRows
+from sksos.linalg.tensors import unit_rows
+from sksos.linalg.whitening import recognize_orthonormal, whiten
+from sksos.refine.sparsity import GAUSSIAN_HEIGHT, Rounded, lift, round_to_sparse, unmix
+from sksos.solvers.common import Run, Stop
+
+# From this many columns, ARPACK's O(nd) products beat forming the matrix in O(nd²).
+MATRIX_FREE_DIM = 1000
+# Near the threshold the planted vector is spread over the top few eigenvectors.
+SPARE_STARTS = 7
+LIFT_STEPS = 50
+# Rounding that is not exact must keep this share of the 4-norm's fourth power, or it
+# has traded the outstanding rows for a tighter bulk.
+KEPT_FOURTH_MOMENT = 0.9
+# Spreads of the small entries at which a vector is sparse, and nearly so.
+EXACT_SPREAD, NEARLY_SPARSE = 1e-4, 0.3
+# A vector this close to the span of those already found repeats them.
+REPEAT = 0.95
+
+
+@dataclass(frozen=True)
+class SparseFit:
+    """Unit directions in whitened coordinates, the largest code of each positive."""
+
+    directions: Array
+    eigenvalues: Array
+    n_iter: int
+    stop: Stop
+
+
+def orthonormalize(X: Data, center: bool, rng: np.random.Generator) -> WhitenedRows:
+    """Return an orthonormal basis of the span of the columns, times ``√n``."""
+    whitening = None
+    if X.shape[1] >= MATRIX_FREE_DIM and not center and not is_lazy(X):
+        whitening = recognize_orthonormal(X, rng)
+    return WhitenedRows(X, whitening or whiten(X, center))
+
+
+def spectral_directions(
+    rows: WhitenedRows, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The paper's algorithm: top eigenpairs of ``Σ (‖aᵢ‖² − d/n) aᵢ aᵢᵀ``."""
+    operator = SparseVectorOperator(rows)
+    matrix_free = rows.whitening.matrix.ndim == 0 and count == 1
+    return top_eigenpairs(
+        operator if matrix_free else operator.toarray(), count, random_state=rng
+    )
+
+
+def find_sparse_vectors(
+    rows: WhitenedRows, count: int, refine: bool, run: Run
+) -> SparseFit:
+    """Find `count` sparse vectors; if refined, in order of decreasing 4-norm."""
+    run.show("spectral", 0, 1.0)
+    n_starts = min(count + SPARE_STARTS, rows.dim) if refine else count
+    eigenvalues, starts = spectral_directions(rows, n_starts, run.rng)
+    found: list[Rounded] = []
+    directions = np.empty((0, rows.dim)) if refine else starts
+    while len(directions) < count:
+        found.append(_refine_next(rows, starts, directions, run))
+        directions = np.vstack([directions, found[-1].direction])
+
+    run.show("done", count, run.errors[-1] if run.errors else 0.0)
+    peaks, fourth_moments = _peaks_and_fourth_moments(rows, directions)
+    directions = directions * np.where(peaks < 0, -1, 1)[:, None]
+    if refine:
+        directions = directions[np.argsort(-fourth_moments, kind="stable")]
+    return SparseFit(
+        directions,
+        eigenvalues[:count],
+        max((end.n_iter for end in found), default=1),
+        Stop.CONVERGED if all(end.converged for end in found) else Stop.MAX_ITER,
+    )
+
+
+def _refine_next(rows: WhitenedRows, starts: Array, found: Array, run: Run) -> Rounded:
+    """Lift the starts away from the vectors found, and round the most promising."""
+    avoid = np.linalg.qr(found.T)[0].T
+    starts = starts - starts @ avoid.T @ avoid
+    fresh = np.sort(
+        np.argsort(-np.linalg.norm(starts, axis=1))[: len(starts) - len(found)]
+    )
+    starts = unit_rows(starts[fresh[: SPARE_STARTS + 1]])
+    before, after = lift(
+        rows, starts, avoid, LIFT_STEPS, partial(run.show, "lifting", len(found))
+    )
+
+    start = after.directions[after.heights.argmax()]
+    end = _round(rows, start, len(found), run)
+    if np.linalg.norm(avoid @ end.direction) > REPEAT:
+        end = replace(end, spread=np.inf)
+    if end.spread < max(EXACT_SPREAD, 3 * rows.whitening.rounding):
+        return end
+
+    # Nothing is exactly sparse, so the 4-norm decides, as in the paper.
+    candidates = np.vstack([before.directions, after.directions])
+    scores = np.concatenate([before.fourth_moments, after.fourth_moments])
+    if end.spread < NEARLY_SPARSE:  # then a rival needs more than one outstanding row
+        heights = np.concatenate([before.heights, after.heights])
+        scores[heights < (GAUSSIAN_HEIGHT + heights.max()) / 2] = 0
+    if end.spread < np.inf:
+        fourth_moment = _peaks_and_fourth_moments(rows, end.direction[None])[1][0]
+        if fourth_moment >= KEPT_FOURTH_MOMENT * scores.max():
+            return end
+    return replace(end, direction=candidates[scores.argmax()])
+
+
+def _round(rows: WhitenedRows, start: Array, n_found: int, run: Run) -> Rounded:
+    """Round, and if that gives a mixture of sparse vectors, unmix it and round again."""
+    report = run.reporter("rounding", n_found)
+    rounding = partial(
+        round_to_sparse, rows, max_iter=run.max_iter, tol=run.tol, report=report
+    )
+    end = rounding(start)
+    if end.silent is None or len(end.silent) < 2 or end.spread > NEARLY_SPARSE:
+        return end
+    pure = rounding(unmix(rows, end.direction, end.silent, LIFT_STEPS))
+    return pure if pure.spread < 2 * end.spread + EXACT_SPREAD else end
+
+
+def _peaks_and_fourth_moments(
+    rows: WhitenedRows, directions: Array
+) -> tuple[Array, Array]:
+    """Return each direction's code of largest magnitude, and its mean fourth power."""
+
+    def summarize(codes: Array) -> Array:
+        return np.array(
+            [codes.max(axis=1), codes.min(axis=1), ((codes**2) ** 2).sum(axis=1)]
+        )
+
+    def combine(a: Array, b: Array) -> Array:
+        return np.array([np.maximum(a[0], b[0]), np.minimum(a[1], b[1]), a[2] + b[2]])
+
+    high, low, fourth = rows.reduce_codes(directions, summarize, combine)
+    return np.where(high >= -low, high, low), fourth / rows.count
