@@ -1,0 +1,18 @@
+"""Fast spectral algorithms from sum-of-squares proofs, as scikit-learn estimators."""
+
+from sksos import datasets, detection, metrics, plotting
+from sksos.estimators.decomposition import OvercompleteTensorDecomposition
+from sksos.estimators.sparse_vector import PlantedSparseVector
+from sksos.estimators.tensor_pca import SpikedTensorPCA
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "OvercompleteTensorDecomposition",
+    "PlantedSparseVector",
+    "SpikedTensorPCA",
+    "datasets",
+    "detection",
+    "metrics",
+    "plotting",
+]

@@ -1,0 +1,123 @@
+"""The estimator of a spike in a noisy tensor."""
+
+from sksos._types import Data, Seed
+from sksos.estimators.tensor_base import TensorEstimator
+from sksos.linalg.rows import WhitenedRows
+from sksos.linalg.tensors import SymmetricTensor
+from sksos.solvers.common import Refine, Run, TensorFit
+from sksos.solvers.tensor_pca import find_spikes
+
+# Typical number of tensor products in the search for one spike.
+PRODUCTS_PER_SPIKE = 3000
+
+
+class SpikedTensorPCA(TensorEstimator):
+    """Find a weak spike ``τ v⊗v⊗v`` under heavy noise.
+
+    On samples, the spike of the third moment is the most skewed direction, such as that
+    of a small hidden class.
+
+    Parameters
+    ----------
+    n_components : int, default=1
+        Number of spikes. They need not be orthogonal.
+    refine : bool or "agj", default=True
+        False is the paper's algorithm, and "agj" follows it with power iteration. True
+        climbs from many starts at once, then fits all spikes jointly.
+    n_init : int or "auto", default="auto"
+        Starts for each spike if `refine` is True. "auto" takes as few as one for a spike
+        that stands clear of the noise, and up to 480 for one that does not.
+    whiten : bool, default=True
+        Fit the third moment of samples in whitened coordinates, which makes the result
+        independent of the features' units. Ignored for tensors.
+    max_iter : int, default=2000
+        Most iterations of one local search.
+    tol : float, default=1e-8
+        Least squares stops when its relative gradient is below `tol` times the relative
+        error, and AGJ when a sweep moves the components by less than `tol`.
+    random_state : int, RandomState or None, default=None
+        Seeds the starts. An int gives the same result every time.
+    verbose : int, default=0
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+        Unit rows in the caller's coordinates, strongest first.
+    weights_ : ndarray of shape (n_components_,)
+        Their non-negative weights; a sign goes into the component.
+    mean_ : ndarray of shape (n_features,)
+        The mean of the samples; zero for tensors.
+    reconstruction_err_ : float
+        The error relative to the symmetric tensor, in the coordinates of the fit.
+    n_components_ : int
+        Number of components; fewer than asked if fewer are exact.
+    n_iter_ : int
+        Iterations of the longest local search; 1 without `refine`.
+    converged_ : bool
+        False if the last local search ran out of iterations.
+    history_ : ndarray of shape (n_steps,)
+        The relative error at every iteration of every local search, and at the end.
+    n_features_in_ : int
+        The dimension d.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Names of the features, if they were all strings.
+
+    References
+    ----------
+    Hopkins, Schramm, Shi and Steurer, "Fast spectral algorithms from sum-of-squares
+    proofs: tensor decomposition and planted sparse vectors", arXiv:1512.02337.
+
+    Examples
+    --------
+    >>> from sksos.datasets import make_spiked_tensor
+    >>> tensor, (spike,) = make_spiked_tensor(30, strength=30, random_state=0)
+    >>> model = SpikedTensorPCA(random_state=0).fit(tensor)
+    >>> bool(model.components_[0] @ spike > 0.98)
+    True
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        refine: Refine = True,
+        n_init: int | str = "auto",
+        whiten: bool = True,
+        max_iter: int = 2000,
+        tol: float = 1e-8,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.refine = refine
+        self.n_init = n_init
+        self.whiten = whiten
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_request(self, X: Data) -> int:
+        self._check_option("n_components", least=1)
+        self._check_option("n_init", "auto", least=1)
+        return int(self.n_components)
+
+    def _n_products(self, rank: int | None) -> int:
+        return PRODUCTS_PER_SPIKE * int(self.n_components) if self.refine else 0
+
+    def _solve(
+        self,
+        tensor: SymmetricTensor,
+        rows: WhitenedRows | None,
+        rank: int | None,
+        run: Run,
+    ) -> TensorFit:
+        n_init = None if self.n_init == "auto" else int(self.n_init)
+        return find_spikes(
+            tensor,
+            int(self.n_components),
+            refine=self._refinement,
+            n_init=n_init,
+            run=run,
+        )

@@ -1,0 +1,45 @@
+"""scikit-learn's own checks, in full."""
+
+import pytest
+from sklearn.utils import estimator_checks
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+
+ESTIMATORS = [
+    PlantedSparseVector(),
+    PlantedSparseVector(refine=False),
+    PlantedSparseVector(fit_intercept=True),
+    *(
+        cls(refine=refine)
+        for cls in (OvercompleteTensorDecomposition, SpikedTensorPCA)
+        for refine in (True, False, "agj")
+    ),
+]
+
+# The checks feed in tiny, degenerate tables, about which the estimators rightly warn.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@parametrize_with_checks(ESTIMATORS)
+def test_common_check(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_get_feature_names_out_error",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_global_set_output_transform_polars",
+    ],
+)
+def test_feature_name_and_output_check(estimator, name):
+    getattr(estimator_checks, name)(type(estimator).__name__, estimator)
