@@ -7,6 +7,7 @@ it must not modify. This is the only module that knows about Dask.
 import math
 import sys
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from functools import partial, reduce
 from typing import Any
 
@@ -19,6 +20,8 @@ from sksos._types import Array, Data
 # Small enough to stay in the last-level cache while several BLAS calls read it, large
 # enough that each call is threaded.
 BLOCK_BYTES = 2**22
+# A view costs no memory, so work that makes no temporaries takes blocks this large.
+VIEW_BYTES = 2**27
 # Below this many rows, adding up d × d results costs as much as computing them.
 MIN_TABLE_ROWS = 1024
 # Partial results that one Dask task combines.
@@ -45,11 +48,12 @@ def float_type(X: Data) -> np.dtype:
     return np.dtype(np.float32 if X.dtype == np.float32 else np.float64)
 
 
-def add(left: Any, right: Any) -> Any:
-    """Add two arrays, join two lists, or add two tuples of arrays term by term."""
-    if isinstance(left, tuple):
-        return tuple(map(np.add, left, right))
-    return left + right
+def add(total: Any, term: Any) -> Any:
+    """Add in place: arrays, lists (by joining), or tuples of those term by term."""
+    if isinstance(total, tuple):
+        return tuple(map(add, total, term))
+    total += term
+    return total
 
 
 def reduce_blocks(
@@ -58,14 +62,16 @@ def reduce_blocks(
     combine: Callable[[Any, Any], Any] = add,
     dtype: DTypeLike = np.float64,
     width: int = 0,
+    views: bool = False,
 ) -> Any:
     """Combine ``func(rows, *blocks)`` over all blocks, in one pass over the data.
 
     `rows` is the slice of axis 0 that the blocks cover. `width` is the number of values
-    that `func` makes from each row, where that exceeds the row's own length. With Dask,
+    that `func` makes from each row, where that exceeds the row's own length. With
+    `views`, blocks that need no conversion are far larger. With Dask,
     `func` travels to the workers, so it should not hold a reference to the arrays.
     """
-    local = partial(_reduce_local, func, combine, dtype, width)
+    local = partial(_reduce_local, func, combine, dtype, width, views)
     if not is_lazy(arrays[0]):
         return local(0, *arrays)
 
@@ -81,7 +87,7 @@ def reduce_blocks(
     ]
     while len(parts) > 1:
         groups = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
-        parts = [delayed(reduce)(combine, group) for group in groups]
+        parts = [delayed(_combine_copies)(combine, group) for group in groups]
     return parts[0].compute()
 
 
@@ -101,11 +107,16 @@ def map_blocks(
             meta=np.empty((0, 0), dtype),
         )
     result = np.empty((X.shape[0], n_columns), dtype)
-    for rows in _slices(X, np.float64, n_columns):
+    for rows in row_slices(X, n_columns):
         block = _dense(X[rows], np.float64)
         require_finite(block)
         result[rows] = func(block)
     return result
+
+
+def _combine_copies(combine: Callable[[Any, Any], Any], parts: list[Any]) -> Any:
+    # A task's result may be read again, so it must not be added to in place.
+    return reduce(combine, parts[1:], deepcopy(parts[0]))
 
 
 def _whole_rows(X: Data) -> Data:
@@ -120,24 +131,27 @@ def _reduce_local(
     combine: Callable[[Any, Any], Any],
     dtype: DTypeLike,
     width: int,
+    views: bool,
     start: int,
     *arrays: Data,
 ) -> Any:
+    views = views and all(a.dtype == dtype and a.flags.c_contiguous for a in arrays)
     results = (
         func(
             slice(start + rows.start, start + rows.stop),
             *(_dense(array[rows], dtype) for array in arrays),
         )
-        for rows in _slices(arrays[0], dtype, width)
+        for rows in row_slices(arrays[0], width, views)
     )
     # Callers check the reduced result for NaN and overflow, and name the cause.
     with np.errstate(over="ignore", invalid="ignore"):
         return reduce(combine, results)
 
 
-def _slices(X: Data, dtype: DTypeLike, width: int) -> Iterator[slice]:
-    row_bytes = max(math.prod(X.shape[1:]), width) * np.dtype(dtype).itemsize
-    step = max(BLOCK_BYTES // row_bytes, 1)
+def row_slices(X: Data, width: int = 0, views: bool = False) -> Iterator[slice]:
+    """Cut axis 0 of a local array into blocks; see `reduce_blocks`."""
+    size = VIEW_BYTES if views else BLOCK_BYTES
+    step = max(size // (8 * max(math.prod(X.shape[1:]), width)), 1)
     if X.ndim == 2:
         step = max(step, min(X.shape[1], MIN_TABLE_ROWS))
     for start in range(0, X.shape[0], step):

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.linalg.blocks import float_type, is_lazy, reduce_blocks
+from sksos.linalg.blocks import float_type, is_lazy, reduce_blocks, row_slices
 from sksos.linalg.columns import column_peaks
 from sksos.linalg.packed import PackedTensor, pair_indices
-from sksos.linalg.tensors import SymmetricTensor, compose, unit_rows
+from sksos.linalg.tensors import SymmetricTensor, compose, n_unique_entries, unit_rows
 
 # Reading all six transposes costs as much as twenty passes. Above this dimension the
-# norm of the asymmetric part is therefore estimated from a few slices.
-EXACT_NORM_DIM = 128
-SAMPLED_SLICES = 2
+# norm of the asymmetric part is therefore estimated from a corner of the array.
+EXACT_NORM_DIM, CORNER_DIM = 128, 40
 # A packed copy, with its float32 twin, takes 200 MB at this dimension.
 MAX_PACKED_DIM = 320
 
@@ -51,15 +50,17 @@ class SlabTensor(SymmetricTensor):
         self.asymmetry, self.norm = self._measure_symmetry() if square else (0.0, 0.0)
 
     def apply(self, vectors: Array) -> Array:
-        return self._sum(_apply, vectors, width=self.dim * len(vectors)) / self._divisor
+        if len(vectors) == 1:
+            return self._sum(_apply_one, vectors[0])[None] / self._divisor
+        return self._sum(_apply, vectors) / self._divisor
 
     def values(self, vectors: Array) -> Array:
-        return (
-            self._sum(_values, vectors, width=self.dim * len(vectors)) / self._divisor
-        )
+        if len(vectors) == 1:
+            return self._sum(_value, vectors[0]) / self._divisor
+        return super().values(vectors)
 
     def contract(self, vector: Array) -> Array:
-        return _symmetric(self._sum(_contract, vector)) / self._divisor
+        return self._sum(_contract, vector)[0] / self._divisor
 
     def traces(self) -> Array:
         return self._traces
@@ -83,7 +84,7 @@ class SlabTensor(SymmetricTensor):
             fibres[:, rows] = _symmetrize(scale, *slabs)[:, first, second].T
             return 0
 
-        reduce_blocks(store, *_rotations(X))
+        reduce_blocks(store, *_rotations(X), width=8 * self.dim**2)
         return PackedTensor(fibres, scale)
 
     def _small_distance(self, factors: Array) -> float:
@@ -93,22 +94,35 @@ class SlabTensor(SymmetricTensor):
             gap = slab / scale - compose(factors, rows)
             return float(np.vdot(gap, gap))
 
-        return float(np.sqrt(max(reduce_blocks(square, self.X) - self.asymmetry, 0)))
+        return float(
+            np.sqrt(
+                max(
+                    reduce_blocks(square, self.X, width=8 * self.dim**2)
+                    - self.asymmetry,
+                    0,
+                )
+            )
+        )
 
-    def _sum(self, func: Callable[..., Any], vectors: Array, width: int = 0) -> Any:
-        visit = partial(_visit, func, self._unit, vectors.astype(self._dtype))
-        total = reduce_blocks(visit, self.X, dtype=self._dtype, width=width)
-        return total if isinstance(total, tuple) else total.astype(np.float64)
+    def _sum(self, func: Callable[..., Any], vectors: Array) -> Any:
+        """Sum ``func(rows, slab, vectors)``, which for one vector makes no temporaries."""
+        return reduce_blocks(
+            partial(_visit, func, self._unit, vectors.astype(self._dtype)),
+            self.X,
+            dtype=self._dtype,
+            width=self.dim * len(vectors) if vectors.ndim == 2 else 0,
+            views=vectors.ndim == 1 and self._unit == 1,
+        )
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _survey(self) -> tuple[Array, Array, float]:
         """Return the traces, the contraction with their direction, and ``‖X‖²``."""
         traces = self._sum(_traces, np.empty(0))
-        with np.errstate(over="ignore", invalid="ignore"):
-            matrix, square = self._sum(_contract_and_square, unit_rows(traces[None])[0])
-            return traces, _symmetric(matrix.astype(np.float64)), float(square)
+        matrix, square = self._sum(_contract, unit_rows(traces[None])[0])
+        return traces, matrix, square
 
     def _measure_symmetry(self) -> tuple[float, float]:
-        count = self.dim if self.dim <= EXACT_NORM_DIM else SAMPLED_SLICES
+        count = self.dim if self.dim <= EXACT_NORM_DIM else CORNER_DIM
         scale = self.scale
 
         def squares(_: slice, *slabs: Array) -> Array:
@@ -116,10 +130,11 @@ class SlabTensor(SymmetricTensor):
             rest = slabs[0] / scale - symmetric
             return np.array([np.vdot(symmetric, symmetric), np.vdot(rest, rest)])
 
-        sample = [rotation[:count] for rotation in _rotations(self.X)]
-        symmetric, rest = reduce_blocks(squares, *sample, width=4 * self.dim**2)
+        sample = _rotations(self.X[:count, :count, :count])
+        symmetric, rest = reduce_blocks(squares, *sample, width=16 * count**2)
         if count < self.dim:
-            rest = min(rest * self.dim / count, 1 - symmetric)
+            whole, corner = (n**3 - n_unique_entries(n) for n in (self.dim, count))
+            rest = min(rest * whole / corner, 1 - symmetric)
             symmetric = 1 - rest
         return rest, np.sqrt(symmetric) if symmetric > self.eps**2 else 0.0
 
@@ -136,14 +151,10 @@ def _rotations(X: Data) -> tuple[Data, Data, Data]:
 
 
 def _symmetrize(scale: float, *slabs: Array) -> Array:
-    cyclic = slabs[0] / scale
-    for slab in slabs[1:]:
-        cyclic += slab / scale
-    return (cyclic + cyclic.transpose(0, 2, 1)) / 6
-
-
-def _symmetric(matrix: Array) -> Array:
-    return (matrix + matrix.T) / 2
+    cyclic = slabs[0] + slabs[1]
+    cyclic += slabs[2]
+    cyclic /= 6 * scale
+    return cyclic + cyclic.transpose(0, 2, 1)
 
 
 def _visit(
@@ -153,26 +164,41 @@ def _visit(
 
 
 def _traces(rows: slice, slab: Array, _: Array) -> Array:
-    own = np.arange(len(slab))
-    total = slab[own, own + rows.start].sum(axis=0, dtype=np.float64)
-    total += slab[own, :, own + rows.start].sum(axis=0)
+    total = np.einsum("iik->k", slab[:, rows], dtype=np.float64)
+    total += np.einsum("iji->ij", slab[:, :, rows]).sum(axis=0)
     total[rows] += np.einsum("ijj->i", slab)
     return total / 3
 
 
-def _contract(rows: slice, slab: Array, vector: Array) -> Array:
-    """Return the slab's share of ``T(vector, ·, ·)``, up to a transpose of each term."""
-    dim, third = len(vector), vector / 3
-    last = (slab.reshape(-1, dim) @ third).reshape(-1, dim)
-    total = np.dot(third[rows], slab.reshape(len(slab), -1)).reshape(dim, dim)
-    total[rows] += last + third @ slab
-    return total
+def _first_mode(rows: slice, slab: Array, vector: Array) -> Array:
+    """Return the slab's share of ``X(vector, ·, ·)``."""
+    matrix = np.dot(vector[rows], slab.reshape(len(slab), -1))
+    return matrix.reshape(slab.shape[1:]).astype(np.float64, copy=False)
 
 
-def _contract_and_square(
-    rows: slice, slab: Array, vector: Array
-) -> tuple[Array, float]:
-    return _contract(rows, slab, vector), float(np.vdot(slab, slab))
+def _last_mode(slab: Array, vector: Array) -> Array:
+    """Return the slab's rows of ``X(·, ·, vector)``."""
+    return (slab.reshape(-1, len(vector)) @ vector).reshape(slab.shape[:2])
+
+
+def _contract(rows: slice, slab: Array, vector: Array) -> tuple[Array, float]:
+    """Return the slab's shares of ``T(vector, ·, ·)`` and, while in cache, of ``‖X‖²``."""
+    total, square = _first_mode(rows, slab, vector), 0.0
+    for part in row_slices(slab):
+        total[rows][part] += _last_mode(slab[part], vector) + vector @ slab[part]
+        square += float(np.vdot(slab[part], slab[part]))
+    return (total + total.T) / 6, square
+
+
+def _value(rows: slice, slab: Array, vector: Array) -> Array:
+    return np.array([vector @ _first_mode(rows, slab, vector) @ vector])
+
+
+def _apply_one(rows: slice, slab: Array, vector: Array) -> Array:
+    matrix = _first_mode(rows, slab, vector)
+    total = matrix @ vector + vector @ matrix
+    total[rows] += _last_mode(slab, vector) @ vector
+    return total / 3
 
 
 def _apply(rows: slice, slab: Array, vectors: Array) -> Array:
@@ -183,7 +209,3 @@ def _apply(rows: slice, slab: Array, vectors: Array) -> Array:
     total += np.einsum("ijr,ri->rj", last, vectors[:, rows])
     total[:, rows] += np.einsum("ijr,rj->ri", last, vectors)
     return total / 3
-
-
-def _values(rows: slice, slab: Array, vectors: Array) -> Array:
-    return np.einsum("ir,ri->r", slice_forms(slab, vectors), vectors[:, rows])

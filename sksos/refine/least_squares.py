@@ -9,6 +9,7 @@ loses its digits, at a relative error near 1e-8; hence this one.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -61,12 +62,21 @@ class Penalty:
 RIDGE = Penalty(power=6, fade=2, strength=0.01)
 
 
+def weight_decay(strength: float) -> Penalty:
+    """Return a penalty that is concave in the weights, so prefers fewer factors."""
+    return Penalty(power=2, fade=1, strength=strength)
+
+
 @dataclass(frozen=True)
 class _Point:
     factors: Array
     square: float  # ‖T − Σ a⊗a⊗a‖², good to about eps · ‖T‖²
     gradient: Array
     pull: float  # ‖T(A, A, ·)‖, the scale of the gradient
+
+    @property
+    def distance(self) -> float:
+        return max(self.square, 0) ** 0.5
 
 
 def least_squares(
@@ -90,22 +100,18 @@ def least_squares(
     point = _evaluate(tensor, factors.astype(np.float32 if single else np.float64))
     history: deque[tuple[Array, Array, float]] = deque(maxlen=HISTORY)
     errors: deque[float] = deque(maxlen=STALL_WINDOW + 1)
-    rounding = ROUNDING * tensor.eps
-    converged = False
-
-    for n_iter in range(1, max_iter + 1):  # noqa: B007
-        distance = max(point.square, 0) ** 0.5
-        errors.append(distance / tensor.norm)
+    n_iter, converged = 0, False
+    while n_iter < max_iter:
+        n_iter += 1
+        errors.append(point.distance / tensor.norm)
         report(errors[-1])
-        noise = float(noise_level(distance, tensor.dim) * tensor.dim**0.5)
+        noise = float(noise_level(point.distance, tensor.dim) * tensor.dim**0.5)
         coefficient = penalty.coefficient(noise, tensor.norm / len(factors) ** 0.5)
-        loss, gradient = _penalized(point, penalty, coefficient)
-        stalled = len(errors) > STALL_WINDOW and abs(
-            errors[0] ** 2 - errors[-1] ** 2
-        ) < stall * errors[-1] ** 2 - tensor.eps * (not single)
-        flat = np.linalg.norm(gradient) <= max(tol * errors[-1], rounding) * point.pull
-        if flat or stalled or errors[-1] < goal:
-            converged = True
+        objective = partial(_penalized, penalty, coefficient)
+        gradient = objective(point)[1]
+        threshold = max(tol * errors[-1], ROUNDING * tensor.eps) * point.pull
+        flat = bool(np.linalg.norm(gradient) <= threshold)
+        if converged := flat or errors[-1] < goal or _stalled(errors, stall):
             break
 
         if factors.size <= MAX_GAUSS_NEWTON:
@@ -113,28 +119,46 @@ def least_squares(
                 solve = gauss_newton_inverse(point.factors, noise)
         elif n_iter in EARLY_REFRESHES or n_iter % REFRESH_EVERY == 0:
             solve = gram_inverse(point.factors, noise)
-        step = -_two_loop(gradient, history, solve)
-        step *= min(1, MAX_STEP * np.linalg.norm(point.factors) / np.linalg.norm(step))
-        for _ in range(MAX_BACKTRACKS):
-            trial = _evaluate(tensor, point.factors + step)
-            trial_loss, trial_gradient = _penalized(trial, penalty, coefficient)
-            slope, change = np.vdot(gradient, step), trial_loss - loss
-            if abs(change) < rounding * tensor.norm**2:
-                # The losses agree to rounding; the gradients still tell them apart.
-                change = (slope + np.vdot(trial_gradient, step)) / 2
-            if change <= SUFFICIENT_DECREASE * slope:
-                break
-            step *= BACKTRACK
-        turn = trial_gradient - gradient
-        curvature = float(np.vdot(step, turn))
-        if curvature > 0:
+        direction = -_two_loop(gradient, history, solve)
+        point, step, turn = _line_search(tensor, objective, point, direction)
+        if (curvature := float(np.vdot(step, turn))) > 0:
             history.append((step, turn, curvature))
         else:
             history.clear()
-        point = trial
 
-    error = max(point.square, 0) ** 0.5 / tensor.norm
+    error = point.distance / tensor.norm
     return Descent(point.factors.astype(np.float64), error, n_iter, converged)
+
+
+def _stalled(errors: deque[float], stall: float) -> bool:
+    # Errors that are equal only because both are lost in rounding are no stall.
+    threshold = stall * errors[-1] ** 2 - float(np.finfo(np.float64).eps)
+    return (
+        len(errors) > STALL_WINDOW and abs(errors[0] ** 2 - errors[-1] ** 2) < threshold
+    )
+
+
+def _line_search(
+    tensor: SymmetricTensor,
+    objective: Callable[[_Point], tuple[float, Array]],
+    point: _Point,
+    step: Array,
+) -> tuple[_Point, Array, Array]:
+    """Shorten the step until it descends; return its end, itself, and the gradient's change."""
+    loss, gradient = objective(point)
+    length = min(1, MAX_STEP * np.linalg.norm(point.factors) / np.linalg.norm(step))
+    for _ in range(MAX_BACKTRACKS):
+        step = length * step
+        trial = _evaluate(tensor, point.factors + step)
+        trial_loss, trial_gradient = objective(trial)
+        slope, change = np.vdot(gradient, step), trial_loss - loss
+        if abs(change) < ROUNDING * tensor.eps * tensor.norm**2:
+            # The losses agree to rounding; the gradients still tell them apart.
+            change = (slope + np.vdot(trial_gradient, step)) / 2
+        if change <= SUFFICIENT_DECREASE * slope:
+            break
+        length = BACKTRACK
+    return trial, step, trial_gradient - gradient
 
 
 def _evaluate(tensor: SymmetricTensor, factors: Array) -> _Point:
@@ -149,7 +173,7 @@ def _evaluate(tensor: SymmetricTensor, factors: Array) -> _Point:
 
 
 def _penalized(
-    point: _Point, penalty: Penalty, coefficient: float
+    penalty: Penalty, coefficient: float, point: _Point
 ) -> tuple[float, Array]:
     term, gradient = penalty.evaluate(point.factors, coefficient)
     return point.square / 6 + term, point.gradient + gradient

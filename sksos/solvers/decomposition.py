@@ -10,6 +10,7 @@ from sksos.refine import Descent
 from sksos.refine.agj import power_ascent, remove_residuals
 from sksos.solvers.attempts import POWER_STEPS, add_by_attempts
 from sksos.solvers.common import Refine, Run, Stop, TensorFit, weigh
+from sksos.solvers.growth import fit_automatic_rank
 from sksos.solvers.pruning import prune, untangle
 from sksos.solvers.rank import RankCriterion
 from sksos.solvers.search import Search
@@ -37,11 +38,11 @@ def decompose(
     start = None if isinstance(init, str) else weigh(tensor, init).factors
     source = init if isinstance(init, str) else "auto"
     if refine is True:
-        return _least_squares(Search(tensor, run, source), rank, start)
+        return _least_squares(Search(tensor, source, run), rank, start)
 
     if isinstance(rank, RankCriterion):
         # Approximate components leave a residual that looks like more components.
-        rank = len(Search(tensor, run, "random").automatic_rank(rank).factors)
+        rank = len(fit_automatic_rank(Search(tensor, "auto", run), rank).factors)
     if start is None:
         start = _add(tensor, np.empty((0, tensor.dim)), rank, source, bool(refine), run)
     if not refine:
@@ -54,9 +55,9 @@ def _least_squares(
     search: Search, rank: int | RankCriterion, start: Array | None
 ) -> TensorFit:
     if isinstance(rank, RankCriterion):
-        end = search.automatic_rank(rank)
+        end = fit_automatic_rank(search, rank)
     else:
-        end = search.given_rank(rank, start)
+        end = search.fit(rank, start)
     fit = weigh(search.tensor, end.factors, end.n_iter, end.converged)
     if fit.stop is Stop.CONVERGED and search.in_doubt(end):
         return replace(fit, stop=Stop.LOCAL_MINIMUM)

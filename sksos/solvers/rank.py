@@ -13,11 +13,6 @@ from sksos.linalg.tensors import (
 )
 from sksos.refine import Descent
 
-# Only up to this dimension can a fit with as many parameters as entries be unique.
-MAX_SATURATED_DIM = 4
-# Such a fit matches noise too, so it counts as if it had this relative error.
-SATURATED_ERROR = 0.05
-
 
 def max_rank(dim: int) -> int:
     """Return the most components that have no more parameters than the tensor entries."""
@@ -39,9 +34,10 @@ class RankCriterion:
     @property
     def limit(self) -> int:
         """The most components that the criterion can prefer."""
-        if self.dim <= MAX_SATURATED_DIM:
+        if self.noise_weight is not None:
             return max_rank(self.dim)
-        return (n_unique_entries(self.dim) - 1) // self.dim
+        # Estimating the noise takes a residual, so some entries must be left over.
+        return max((n_unique_entries(self.dim) - 1) // self.dim, 1)
 
     def __call__(self, fit: Descent, lenient: bool = False) -> float:
         """Return the cost; if `lenient`, with no margin above the noise."""
@@ -51,11 +47,8 @@ class RankCriterion:
         # Fitting noise leaves a squared error near (1 − used)^exponent.
         used = count * self.dim / n_unique_entries(self.dim)
         exponent = GROUND_STATE**2 if lenient else noise_peak(self.dim) ** 2 / self.dim
-        if used >= 1:
-            used, error = 1 - 1 / count, max(fit.error, SATURATED_ERROR)
-        else:
-            error = max(fit.error, np.finfo(float).eps)
-        return float(2 * np.log(error) - exponent * np.log1p(-used))
+        tiny = np.finfo(float).eps
+        return float(2 * np.log(fit.error + tiny) - exponent * np.log(1 - used + tiny))
 
 
 def sampling_criterion(rows: WhitenedRows, norm: float) -> RankCriterion:
@@ -64,10 +57,7 @@ def sampling_criterion(rows: WhitenedRows, norm: float) -> RankCriterion:
     sixth = rows.mean(lambda z: (dot_rows(z, z) ** 3).sum())
     # Heavy tails inflate the noise, but mostly along the components, where the fit
     # absorbs it; hence the root.
-    inflation = (sixth / (dim * (dim + 2) * (dim + 4))) ** INFL[0]
+    inflation = np.sqrt(sixth / (dim * (dim + 2) * (dim + 4)))
     level = np.sqrt(6 * inflation / rows.count)
     one_row = np.sqrt(sixth) / rows.count
     return RankCriterion(dim, (noise_peak(dim) * level + one_row) / norm)
-
-
-INFL = [0.5]

@@ -1,0 +1,65 @@
+"""Find the rank by growing a fit until it is exact or only noise is left."""
+
+import numpy as np
+
+from sksos.refine import Descent
+from sksos.refine.least_squares import weight_decay
+from sksos.solvers.rank import RankCriterion, max_rank
+from sksos.solvers.search import Search, next_goal
+
+# Each stage has this many times the factors of the one before.
+GROWTH = 1.4
+# Weak, because a stage has too few factors rather than spare ones.
+DECAY = 0.1
+# From this dimension, growth stops at this share of the largest identifiable rank, above
+# which wrong factors fit almost as well as right ones.
+CAPPED_DIM, CAP = 8, 0.85
+# Up to this dimension a fit with as many parameters as entries can be unique. It matches
+# noise too, so it is taken only when the best smaller fit has more than this error.
+MAX_SATURATED_DIM, POOR_FIT = 4, 0.05
+
+
+def fit_automatic_rank(search: Search, criterion: RankCriterion) -> Descent:
+    """Fit the fewest factors that are exact, or as many as stand above the noise."""
+    fit = min(_stages(search, criterion), key=criterion)
+    if not search.is_exact(fit):
+        fit = search.narrow(
+            fit.factors, criterion.limit, next_goal(fit.error), criterion
+        )
+    fit = search.improve(fit, criterion.limit, criterion)
+    if search.is_exact(fit):
+        return fit
+
+    dim = search.tensor.dim
+    if (
+        dim <= MAX_SATURATED_DIM
+        and criterion.limit < max_rank(dim)
+        and fit.error > POOR_FIT
+    ):
+        saturated = search.fit(max_rank(dim))
+        if search.is_exact(saturated):
+            return saturated
+    return search.polish(fit.factors)
+
+
+def _stages(search: Search, criterion: RankCriterion) -> list[Descent]:
+    """Return ever larger fits, for as long as growing beats fitting noise."""
+    dim = search.tensor.dim
+    limit = criterion.limit if dim < CAPPED_DIM else int(CAP * max_rank(dim))
+    # A small tensor can hide an exact fit behind stages that look like noise.
+    exhaustive = search.is_small and criterion.noise_weight is None
+    last, stages = Descent(np.empty((0, dim)), 1.0, 0, True), []
+    while len(last.factors) < limit and not search.is_exact(last):
+        count, goal = len(last.factors), next_goal(last.error)
+        wide = search.proposer.extend(last.factors, min(int(GROWTH * count) + 1, limit))
+        fit = search.descend(wide, goal, weight_decay(DECAY))
+        if fit.error <= goal:
+            fit = search.narrow(fit.factors, limit, goal)
+        stages.append(fit)
+        futile = count > 0 and criterion(fit, lenient=True) > criterion(
+            last, lenient=True
+        )
+        if len(fit.factors) <= count or (futile and not exhaustive):
+            break
+        last = fit
+    return stages

@@ -1,0 +1,81 @@
+"""Where the least-squares search gets new factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.linalg.tensors import SymmetricTensor, subtract, to_factors, unit_rows
+from sksos.refine.agj import power_ascent
+from sksos.solvers.attempts import POWER_STEPS, add_by_attempts
+from sksos.solvers.common import Run
+from sksos.solvers.tensor_pca import informed_starts
+
+# Power steps on the residual. Least squares takes over from a rough summit.
+CLIMB_STEPS, CLIMB_TOL = 12, 1e-2
+# Starts beyond two for each factor wanted.
+EXTRA_STARTS = 8
+# Vectors with a larger cosine are climbing to the same summit.
+DISTINCT = 0.8
+# Random factors start at this share of a typical weight, and grow toward the tensor.
+RANDOM_WEIGHT = 0.125
+# Attempts in one repair, and the largest dimension at which they cost less than a round.
+REPAIR_ATTEMPTS, MAX_REPAIR_DIM = 2, 64
+
+
+@dataclass(frozen=True)
+class Proposer:
+    """New factors for one tensor, by the method that `source` names.
+
+    "spectral" uses the paper's attempts throughout and "random" uses nothing from the
+    paper. "auto" climbs from the partial trace, and makes attempts once a fit is stuck.
+    """
+
+    tensor: SymmetricTensor
+    source: str
+    run: Run
+
+    def start(self, count: int) -> Array:
+        """Return `count` factors. Random ones will do where they fill the space."""
+        tensor = self.tensor
+        if self.source == "spectral" or (
+            self.source == "auto" and 2 * count < tensor.dim
+        ):
+            return self.extend(np.empty((0, tensor.dim)), count)
+        vectors = unit_rows(self.run.rng.standard_normal((count, tensor.dim)))
+        signs = np.where(tensor.values(vectors) < 0, -1, 1)
+        return to_factors(signs * RANDOM_WEIGHT * tensor.norm / count**0.5, vectors)
+
+    def extend(self, factors: Array, total: int, stuck: bool = False) -> Array:
+        """Append factors that fit the residual until there are `total`."""
+        attempts = total - len(factors)
+        if self.source != "spectral":
+            repair = (
+                stuck and self.source == "auto" and self.tensor.dim <= MAX_REPAIR_DIM
+            )
+            attempts = min(attempts, REPAIR_ATTEMPTS * repair)
+        if attempts > 0:
+            factors = add_by_attempts(
+                self.tensor, factors, attempts, POWER_STEPS, self.run
+            )
+        while len(factors) < total:
+            summits = self._summits(
+                subtract(self.tensor, factors), total - len(factors)
+            )
+            factors = np.vstack([factors, summits])
+        return factors
+
+    def _summits(self, residual: SymmetricTensor, count: int) -> Array:
+        """Return from one to `count` factors: the highest distinct rank-one fits."""
+        n_starts, rng = 2 * count + EXTRA_STARTS, self.run.rng
+        if self.source == "random":
+            starts = rng.standard_normal((n_starts, residual.dim))
+        else:
+            starts = informed_starts(residual, n_starts, rng)
+        vectors, values = power_ascent(
+            residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL
+        )
+        order = np.argsort(-values, kind="stable")
+        vectors, values = vectors[order], values[order]
+        distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < DISTINCT
+        return to_factors(values[distinct], vectors[distinct])[:count]

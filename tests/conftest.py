@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+from sksos.datasets import make_skewed_mixture
+
+TENSOR_ESTIMATORS = [OvercompleteTensorDecomposition, SpikedTensorPCA]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(params=[PlantedSparseVector, *TENSOR_ESTIMATORS])
+def estimator(request):
+    """Each estimator, seeded, asked for two components."""
+    return request.param(2, random_state=0)
+
+
+@pytest.fixture(params=TENSOR_ESTIMATORS)
+def tensor_class(request):
+    return request.param
+
+
+@pytest.fixture(params=[True, False, "agj"])
+def refine(request):
+    return request.param
+
+
+@pytest.fixture
+def table():
+    """Samples in which all three estimators find something definite."""
+    X = make_skewed_mixture(1500, 4, 2, activity=0.1, noise=0.1, random_state=0)[0]
+    return X + 0.05

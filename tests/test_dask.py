@@ -1,0 +1,107 @@
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+from sksos.datasets import make_planted_sparse_vector, make_spiked_tensor
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, processes=True, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def on_cluster(client):
+    with dask.config.set(scheduler=client):
+        yield
+
+
+def assert_same_fit(model, lazy, X):
+    local, model = clone(model).fit(X), model.fit(lazy)
+    for name in "components_", "weights_", "eigenvalues_", "reconstruction_err_":
+        if hasattr(local, name):
+            assert isinstance(getattr(model, name), np.ndarray | float)
+            assert_allclose(getattr(model, name), getattr(local, name), atol=1e-6)
+    codes = model.transform(lazy)
+    assert isinstance(codes, da.Array)
+    assert_allclose(codes.compute(), local.transform(X), atol=1e-5)
+    assert_allclose(model.score(lazy), local.score(X), atol=1e-6)
+
+
+@pytest.mark.usefixtures("on_cluster")
+@pytest.mark.parametrize("chunks", [((700, 0, 1, 799), 4), (600, 3)])
+def test_samples(estimator, table, chunks):
+    assert_same_fit(estimator, da.from_array(table, chunks), table)
+
+
+@pytest.mark.usefixtures("on_cluster")
+@pytest.mark.parametrize("chunks", [((5, 1, 14), 20, 20), (20, 12, 12)])
+def test_tensor(refine, chunks):
+    tensor, _ = make_spiked_tensor(20, strength=40, random_state=0)
+    model = SpikedTensorPCA(refine=refine, random_state=0)
+    assert_same_fit(model, da.from_array(tensor, chunks), tensor)
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_decomposition_of_lazy_tensors(stacked):
+    X = make_spiked_tensor(8, strength=[40, 30], symmetric=True, random_state=0)[0]
+    X = np.stack([X, 2 * X, X]) if stacked else X
+    assert_same_fit(
+        OvercompleteTensorDecomposition(2, random_state=0), da.from_array(X, 5), X
+    )
+
+
+def count_passes(model, X):
+    reads = []
+
+    def read(block):
+        reads.append(block.size)
+        return block
+
+    lazy = da.from_array(X, (len(X) // 2, *X.shape[1:])).map_blocks(read, meta=X[:0])
+    with dask.config.set(scheduler="synchronous"):
+        model.fit(lazy)
+        passes = sum(reads) / X.size
+        model.transform(lazy)
+    assert sum(reads) / X.size == passes
+    return passes
+
+
+def test_number_of_passes_is_as_documented(table):
+    X, _ = make_planted_sparse_vector(2000, 10, random_state=0)
+    tensor, _ = make_spiked_tensor(20, strength=40, random_state=0)
+    assert count_passes(PlantedSparseVector(refine=False), X) == 3
+    assert count_passes(PlantedSparseVector(), X) <= 12
+    assert count_passes(SpikedTensorPCA(), table) == 2
+    assert count_passes(OvercompleteTensorDecomposition(2), table) == 2
+    assert count_passes(OvercompleteTensorDecomposition(), table) == 3
+    assert count_passes(SpikedTensorPCA(refine=False), tensor) == 4
+    assert count_passes(SpikedTensorPCA(), tensor) <= 16
+
+
+def test_unknown_chunk_sizes(estimator, table):
+    lazy = da.from_array(table, 500)
+    lazy, kept = lazy[lazy[:, 0] > 0], table[table[:, 0] > 0]
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        estimator.fit(lazy)
+    assert_allclose(
+        estimator.fit(table).transform(lazy).compute(), estimator.transform(kept)
+    )
+
+
+def test_bad_values_are_found(estimator, table):
+    table[700, 1] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        estimator.fit(da.from_array(table, 500))
+    with pytest.raises(ValueError, match="masked"):
+        estimator.fit(da.ma.masked_invalid(da.from_array(table, 500)))

@@ -1,0 +1,208 @@
+import numpy as np
+import pytest
+from helpers import cubes, relative_error, symmetrize, worst_cosine
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+
+from sksos import OvercompleteTensorDecomposition as Decomposition
+from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
+from sksos.metrics import match_components
+from sksos.solvers.pruning import prune, untangle
+
+
+def assert_exact(model, tensor, components):
+    assert model.n_components_ == len(components)
+    assert worst_cosine(components, model.components_) > 0.9999
+    assert relative_error(model.to_tensor(), tensor) < 1e-10
+    assert model.reconstruction_err_ < 1e-10
+    assert model.converged_
+
+
+@pytest.mark.parametrize("count", [1, 12])
+def test_spectral_attempts_land_near_distinct_components(count):
+    tensor, components, _ = make_overcomplete_tensor(25, 12, random_state=0)
+    model = Decomposition(count, refine=False, random_state=0).fit(tensor)
+    assert np.median(match_components(model.components_, components).cosines) > 0.9
+
+
+def test_spectral_attempts_are_exact_on_orthogonal_components(rng):
+    components = np.linalg.qr(rng.standard_normal((6, 6)))[0]
+    tensor = cubes(components, [5, 4, 3, -3, 2, 1])
+    assert_exact(
+        Decomposition(6, refine=False, random_state=0).fit(tensor), tensor, components
+    )
+
+
+@pytest.mark.parametrize("init", ["spectral", "random"])
+def test_agj_recovers_an_overcomplete_tensor(init):
+    tensor, components, _ = make_overcomplete_tensor(25, 32, random_state=0)
+    model = Decomposition(32, init=init, refine="agj", random_state=0).fit(tensor)
+    assert (
+        match_components(components, model.components_).cosines > 0.99
+    ).mean() >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rank_given", [True, False])
+@pytest.mark.parametrize(("d", "n"), [(10, 15), (20, 54), (20, 5), (30, 93)])
+def test_default_is_exact(d, n, rank_given, seed):
+    tensor, components, _ = make_overcomplete_tensor(d, n, random_state=seed)
+    model = Decomposition(n if rank_given else "auto", random_state=seed).fit(tensor)
+    assert_exact(model, tensor, components)
+
+
+@pytest.mark.parametrize("init", ["spectral", "random"])
+def test_every_start_ends_exact(init):
+    tensor, components, _ = make_overcomplete_tensor(12, 18, random_state=0)
+    assert_exact(
+        Decomposition(18, init=init, random_state=0).fit(tensor), tensor, components
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("d", "n"), [(20, 10), (20, 40)])
+def test_weights_spread_over_a_factor_of_100(d, n, seed):
+    weights = np.geomspace(100, 1, n)
+    tensor, components, _ = make_overcomplete_tensor(
+        d, n, weights=weights, random_state=seed
+    )
+    model = Decomposition(n, random_state=seed).fit(tensor)
+    assert_exact(model, tensor, components)
+    assert_allclose(model.weights_, weights)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_weights_spread_beyond_float32(seed):
+    weights = np.geomspace(1e5, 1, 10)
+    tensor, components, _ = make_overcomplete_tensor(
+        20, 10, weights=weights, random_state=seed
+    )
+    assert_exact(Decomposition(random_state=seed).fit(tensor), tensor, components)
+
+
+@pytest.mark.parametrize("rank", [5, "auto"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_one_rank_five_decomposition_in_four_dimensions(rank, seed):
+    components = np.vstack([np.eye(4), np.ones(4)])
+    tensor = cubes(components)
+    assert_exact(Decomposition(rank, random_state=seed).fit(tensor), tensor, components)
+
+
+@pytest.mark.parametrize("rank", [30, "auto"])
+@pytest.mark.parametrize("noise", [1e-6, 0.01])
+def test_error_reaches_the_noise(rank, noise):
+    tensor, components, _ = make_overcomplete_tensor(
+        22, 30, noise=noise, random_state=0
+    )
+    model = Decomposition(rank, random_state=0).fit(tensor)
+    assert model.n_components_ == 30
+    assert 0.7 * noise < model.reconstruction_err_ < noise
+    assert worst_cosine(components, model.components_) > 0.99
+
+
+@pytest.mark.parametrize("shape", [(10, 10, 10), (30, 30, 30), (2000, 10), (300, 40)])
+def test_automatic_rank_of_pure_noise_is_one(shape, rng):
+    X = rng.standard_normal(shape)
+    X = symmetrize(X) if X.ndim == 3 else X
+    assert Decomposition(random_state=0).fit(X).n_components_ == 1
+
+
+@pytest.mark.parametrize("refine", [False, "agj"])
+def test_automatic_rank_for_the_papers_algorithm(refine):
+    tensor, _, _ = make_overcomplete_tensor(15, 4, random_state=0)
+    assert Decomposition(refine=refine, random_state=0).fit(tensor).n_components_ == 4
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("d", "n", "asked"), [(10, 3, 10), (20, 30, 40)])
+def test_too_many_components_give_the_true_ones(d, n, asked, seed):
+    tensor, components, _ = make_overcomplete_tensor(d, n, random_state=seed)
+    with pytest.warns(UserWarning, match=f"too many.*rank {n},"):
+        assert_exact(
+            Decomposition(asked, random_state=seed).fit(tensor), tensor, components
+        )
+
+
+def test_too_many_components_of_a_noisy_tensor_are_all_returned():
+    tensor, components, _ = make_overcomplete_tensor(15, 5, noise=1e-3, random_state=0)
+    model = Decomposition(8, random_state=0).fit(tensor)
+    assert worst_cosine(components, model.components_[:5]) > 0.999
+    assert model.n_components_ == 8
+
+
+def test_too_few_components_beat_truncation():
+    tensor, components, weights = make_overcomplete_tensor(12, 15, random_state=0)
+    top = np.argsort(-weights)[:8]
+    truncation = relative_error(cubes(components[top], weights[top]), tensor)
+    assert Decomposition(8, random_state=0).fit(tensor).reconstruction_err_ < truncation
+
+
+@pytest.mark.parametrize("rank", [15, "auto"])
+def test_more_sources_than_sensors(rank):
+    X, components, _ = make_skewed_mixture(100_000, 10, 15, random_state=0)
+    model = Decomposition(rank, random_state=0).fit(X)
+    assert model.n_components_ == 15
+    assert worst_cosine(components, model.components_) > 0.98
+
+
+def test_init_array_is_used_and_left_alone(refine):
+    tensor, components, _ = make_overcomplete_tensor(10, 18, random_state=0)
+    init = -3 * components
+    model = Decomposition(init=init, refine=refine, max_iter=2).fit(tensor)
+    assert_exact(model, tensor, components)
+    assert_array_equal(init, -3 * components)
+
+
+def test_init_array_is_in_the_coordinates_of_the_samples():
+    X, components, _ = make_skewed_mixture(2000, 4, 3, random_state=0)
+    model = Decomposition(init=components, refine=False).fit(X)
+    assert worst_cosine(components, model.components_) > 1 - 1e-12
+
+
+@pytest.mark.parametrize(
+    ("init", "message"),
+    [
+        (np.ones((3, 3)), r"shape \(2, 3\)"),
+        (np.ones(3), "shape"),
+        (np.zeros((2, 3)), "zero"),
+        (np.full((2, 3), np.nan), "NaN"),
+        (None, "init"),
+    ],
+)
+def test_bad_init_is_named(init, message):
+    with pytest.raises(ValueError, match=message):
+        Decomposition(2, init=init).fit(np.ones((3, 3, 3)))
+
+
+@pytest.mark.parametrize("refine", [True, "agj"])
+@pytest.mark.parametrize("max_iter", [1, 3])
+def test_running_out_of_iterations_warns(refine, max_iter):
+    tensor, _, _ = make_overcomplete_tensor(10, 15, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        model = Decomposition(15, refine=refine, max_iter=max_iter, random_state=0).fit(
+            tensor
+        )
+    assert not model.converged_
+    assert model.n_iter_ == max_iter
+
+
+def test_rank_beyond_reach_warns():
+    tensor, _, _ = make_overcomplete_tensor(22, 86, random_state=0)
+    with pytest.warns(
+        ConvergenceWarning, match="lower n_components|Lower n_components"
+    ):
+        assert (
+            not Decomposition(86, max_iter=200, random_state=0).fit(tensor).converged_
+        )
+
+
+def test_pruning_merges_a_split_factor_before_dropping_a_weak_one():
+    factors = np.array([[1, 0.1, 0], [1, -0.1, 0], [0, 0, 0.45]])
+    assert worst_cosine([[1, 0, 0], [0, 0, 1]], prune(factors, 2)) > 0.9999
+
+
+def test_untangling_turns_three_coplanar_factors_into_two(rng):
+    factors = np.array([[1, 0.2, 0, 0], [0.3, 1, 0, 0], [0.6, 0.6, 0, 0], [0, 0, 1, 1]])
+    simpler = untangle(factors, rng)
+    assert len(simpler) == 3
+    assert_allclose(cubes(simpler), cubes(factors), atol=1e-12)

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import aslinearoperator
+
+from sksos.linalg.eigensolver import top_eigenpairs
+
+
+def with_spectrum(values, rng):
+    vectors = np.linalg.qr(rng.standard_normal((len(values), len(values))))[0]
+    return vectors * values @ vectors.T
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize(("size", "k"), [(1, 1), (5, 5), (200, 3), (200, 200)])
+@pytest.mark.parametrize("scale", [1, 1e-100])
+def test_returns_the_algebraically_largest(rng, wrap, size, k, scale):
+    spectrum = np.linspace(1, -5, size) * scale
+    matrix = with_spectrum(spectrum, rng)
+    values, vectors = top_eigenpairs(wrap(matrix), k, random_state=0)
+    assert_allclose(values, spectrum[:k], atol=1e-10 * scale)
+    assert_allclose(vectors @ matrix, values[:, None] * vectors, atol=1e-10 * scale)
+
+
+@pytest.mark.parametrize("head", [[], [2, 2, 2], [1] * 200])
+def test_ties_and_the_zero_operator_are_repeatable(head):
+    spectrum = np.concatenate([head, np.zeros(200 - len(head))])
+    operator = aslinearoperator(np.diag(spectrum))
+    first, second = (top_eigenpairs(operator, 2, random_state=1) for _ in range(2))
+    assert_array_equal(first[1], second[1])
+    assert_allclose(first[0], spectrum[:2], atol=1e-10)
+    assert_allclose(first[1] @ first[1].T, np.eye(2), atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [3, 200])
+def test_bad_requests_are_named(size):
+    with pytest.raises(ValueError, match="between 1 and its size"):
+        top_eigenpairs(np.eye(size), size + 1)
+    with pytest.raises(ValueError, match="NaN"):
+        top_eigenpairs(np.full((size, size), np.nan))

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from helpers import distance
+from numpy.testing import assert_allclose
+from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sksos import PlantedSparseVector
+from sksos.datasets import make_planted_sparse_vector
+from sksos.linalg.partial_trace import SparseVectorOperator
+from sksos.solvers import sparse_vector
+
+
+def test_spectral_answer_is_the_papers(rng):
+    X = rng.standard_t(3, (200, 6))
+    basis = np.linalg.qr(X)[0]
+    values, vectors = np.linalg.eigh(
+        basis.T * ((basis**2).sum(axis=1) - 6 / 200) @ basis
+    )
+    model = PlantedSparseVector(2, refine=False).fit(X)
+    assert_allclose(model.eigenvalues_, values[:-3:-1])
+    assert distance(model.transform(X)[:, 0], basis @ vectors[:, -1]) < 1e-10
+
+
+def test_spectral_answer_is_close():
+    X, (planted,) = make_planted_sparse_vector(10_000, 100, random_state=0)
+    vector = PlantedSparseVector(refine=False).fit_transform(X)[:, 0]
+    assert (vector @ planted) ** 2 / len(X) >= 0.97
+
+
+@pytest.mark.parametrize(
+    ("shape", "published"), [(np.asarray, 0.962), (np.sign, 0.524)]
+)
+def test_published_table(shape, published, rng):
+    """Gregory et al., arXiv:2406.01552: n=100, d=5, a quarter of the entries set."""
+    squares = []
+    for X in rng.standard_normal((600, 100, 5)):
+        X[:, 0] = shape(X[:, 0]) * (rng.random(100) < 0.25)
+        vector = PlantedSparseVector(refine=False).fit_transform(X)[:, 0]
+        squares.append((vector @ X[:, 0]) ** 2 / (100 * X[:, 0] @ X[:, 0]))
+    error = np.std(squares) / len(squares) ** 0.5
+    assert abs(np.mean(squares) - published) < 4 * error
+
+
+def test_iris_kurtoses_equal_those_of_the_r_package_ics():
+    model = PlantedSparseVector(4, fit_intercept=True, refine=False).fit(
+        load_iris().data
+    )
+    kurtoses = 149**2 / (150 * 6) * (model.eigenvalues_ + 4 / 150)
+    assert_allclose(kurtoses, [1.2074, 1.0269, 0.9292, 0.7405], atol=5e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("n", "d", "sparsity", "nonzeros"),
+    [
+        (2000, 150, 0.1, "gaussian"),
+        (2000, 20, 0.4, "gaussian"),
+        (2000, 80, 0.1, "sign"),
+    ],
+)
+def test_refined_answer_is_exact(n, d, sparsity, nonzeros, seed):
+    X, (planted,) = make_planted_sparse_vector(
+        n, d, sparsity=sparsity, nonzeros=nonzeros, random_state=seed
+    )
+    assert distance(PlantedSparseVector().fit_transform(X)[:, 0], planted) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("sparsity", "nonzeros"), [(0.1, "gaussian"), (0.2, "gaussian"), (0.03, "sign")]
+)
+def test_several_vectors_come_back_unmixed(sparsity, nonzeros):
+    for seed in range(25):
+        X, planted = make_planted_sparse_vector(
+            2000,
+            20,
+            sparsity=sparsity,
+            nonzeros=nonzeros,
+            n_vectors=3,
+            random_state=seed,
+        )
+        vectors = PlantedSparseVector(3).fit_transform(X).T
+        assert max(min(distance(v, truth) for v in vectors) for truth in planted) < 1e-8
+
+
+def test_exact_up_to_a_constant_after_scaling():
+    X, (planted,) = make_planted_sparse_vector(2000, 20, random_state=0)
+    pipeline = make_pipeline(StandardScaler(), PlantedSparseVector(fit_intercept=True))
+    vector = pipeline.fit_transform(X)[:, 0]
+    assert distance(vector - np.median(vector), planted) < 1e-8
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-3, 0.1])
+def test_error_follows_the_noise(noise):
+    X, (planted,) = make_planted_sparse_vector(3000, 30, noise=noise, random_state=0)
+    assert distance(PlantedSparseVector().fit_transform(X)[:, 0], planted) < 1.1 * noise
+
+
+def test_outliers_outrank_a_tighter_bulk(rng):
+    X = rng.standard_normal((1000, 6))
+    X[[10, 20], 0] = 40, 50
+    X[:, 1] *= np.where(rng.random(1000) < 0.2, 1, 0.01)
+    vector = PlantedSparseVector().fit_transform(X @ rng.standard_normal((6, 6)))[:, 0]
+    assert list(np.argsort(-vector)[:2]) == [20, 10]
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_transform_is_affine_and_normalised(table, fit_intercept):
+    model = PlantedSparseVector(2, fit_intercept=fit_intercept).fit(table)
+    codes = model.transform(table)
+    assert_allclose(codes, table @ model.components_.T + model.intercept_, atol=1e-12)
+    assert_allclose((codes**2).mean(axis=0), 1)
+    assert_allclose(codes.max(axis=0), np.abs(codes).max(axis=0))
+    assert model.intercept_.any() == fit_intercept
+
+
+def test_wide_orthonormal_basis_never_forms_the_matrix(monkeypatch):
+    X, _ = make_planted_sparse_vector(2000, 60, random_state=0)
+    expected = PlantedSparseVector(refine=False).fit_transform(X)
+    monkeypatch.setattr(sparse_vector, "MATRIX_FREE_DIM", 50)
+    assert_allclose(PlantedSparseVector(refine=False).fit_transform(X), expected)
+    monkeypatch.delattr(SparseVectorOperator, "toarray")
+    monkeypatch.delattr(sparse_vector, "whiten")
+    actual = PlantedSparseVector(refine=False).fit_transform(np.linalg.qr(X)[0])
+    assert_allclose(actual, expected, atol=1e-8)
+
+
+def test_score_prefers_the_true_number_on_held_out_rows():
+    X, _ = make_planted_sparse_vector(4000, 10, n_vectors=2, random_state=0)
+    scores = [
+        PlantedSparseVector(k).fit(X[:2000]).score(X[2000:]) for k in (1, 2, 3, 4)
+    ]
+    assert np.argmax(scores) == 1
+
+
+def test_running_out_of_iterations_warns():
+    X, _ = make_planted_sparse_vector(random_state=0)
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        assert not PlantedSparseVector(max_iter=1).fit(X).converged_
+
+
+def test_pure_noise_converges(rng):
+    assert PlantedSparseVector(2).fit(rng.standard_normal((500, 10))).converged_

@@ -1,0 +1,113 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+from helpers import cubes, relative_error, symmetrize, worst_cosine
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
+
+from sksos import SpikedTensorPCA
+from sksos.datasets import make_spiked_tensor
+from sksos.linalg.slabs import SlabTensor
+from sksos.refine.agj import power_ascent
+
+
+@pytest.fixture
+def kolda_mayo():
+    entries = {
+        "000": -0.1281, "001": 0.0516, "002": -0.0954, "011": -0.1958, "012": -0.1790,
+        "022": -0.2676, "111": 0.3251, "112": 0.2513, "122": 0.1773, "222": 0.0338,
+    }  # fmt: skip
+    tensor = np.zeros((3, 3, 3))
+    for index, value in entries.items():
+        for order in permutations(map(int, index)):
+            tensor[order] = value
+    return tensor
+
+
+def test_spectral_answer_is_the_papers(rng):
+    raw = rng.standard_normal((7, 7, 7))
+    tensor = symmetrize(raw)
+    top = np.linalg.eigh(sum(np.trace(A) * A for A in tensor))[1][:, -1]
+    model = SpikedTensorPCA(refine=False).fit(raw)
+    assert_allclose(
+        model.to_tensor(), cubes([top], [tensor @ top @ top @ top]), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("refine", "least"), [(False, 0.93), ("agj", 0.97), (True, 0.97)]
+)
+def test_correlation_at_the_papers_threshold(refine, least):
+    correlations = []
+    for seed in range(20):
+        tensor, (spike,) = make_spiked_tensor(100, random_state=seed)
+        model = SpikedTensorPCA(refine=refine, random_state=0).fit(tensor)
+        correlations.append(model.components_[0] @ spike)
+    assert np.mean(correlations) >= least
+
+
+def test_many_starts_find_spikes_that_the_partial_trace_misses():
+    found = {False: 0, True: 0}
+    for seed in range(8):
+        tensor, (spike,) = make_spiked_tensor(
+            70, strength=0.55 * 70**0.75, random_state=seed
+        )
+        for refine in found:
+            model = SpikedTensorPCA(refine=refine, random_state=0).fit(tensor)
+            found[refine] += model.components_[0] @ spike > 0.8
+    assert found[True] >= 7 > 4 >= found[False]
+
+
+@pytest.mark.parametrize("refine", [True, "agj"])
+def test_non_orthogonal_spikes_and_their_weights(refine, rng):
+    spikes = rng.standard_normal((3, 30)) + 0.7 * rng.standard_normal(30)
+    spikes /= np.linalg.norm(spikes, axis=1, keepdims=True)
+    tensor = cubes(spikes, [120, 90, 60]) + rng.standard_normal((30, 30, 30))
+    model = SpikedTensorPCA(3, refine=refine, random_state=0).fit(tensor)
+    assert worst_cosine(spikes, model.components_) > 0.99
+    assert_allclose(model.weights_, [120, 90, 60], atol=5)
+
+
+def test_deflation_separates_orthogonal_spikes():
+    tensor = cubes(np.eye(4)[:3], [3, -2, 1])
+    model = SpikedTensorPCA(3, refine=False).fit(tensor)
+    assert_allclose(model.weights_, [3, 2, 1])
+    assert relative_error(model.to_tensor(), tensor) < 1e-12
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_kolda_mayo_example(kolda_mayo, seed):
+    model = SpikedTensorPCA(random_state=seed).fit(kolda_mayo)
+    assert_allclose(model.weights_, [0.8730], atol=1e-4)
+    assert_allclose(model.components_, [[-0.3922, 0.7249, 0.5664]], atol=2e-4)
+
+
+def test_power_steps_ascend_where_plain_ones_cycle(kolda_mayo, rng):
+    tensor, starts = SlabTensor(kolda_mayo), rng.standard_normal((50, 3))
+    values = [power_ascent(tensor, starts, steps)[1] for steps in range(30)]
+    assert (np.diff(values, axis=0) >= 0).all()
+    assert SpikedTensorPCA(refine="agj").fit(kolda_mayo).converged_
+
+
+def test_traceless_tensor_is_not_mistaken_for_nothing():
+    tensor = symmetrize(np.einsum("i,j,k->ijk", *np.eye(3)))
+    assert SpikedTensorPCA(refine=False, random_state=0).fit(tensor).weights_[0] > 0
+    assert_allclose(SpikedTensorPCA(random_state=0).fit(tensor).weights_, 3**-1.5)
+
+
+@pytest.mark.parametrize("n_init", [1, 5, "auto"])
+def test_finds_a_small_hidden_class(n_init, rng):
+    X, hidden = rng.standard_normal((5000, 8)), np.arange(5000) < 100
+    X[hidden, 0] += 7
+    X = X @ rng.standard_normal((8, 8))
+    codes = SpikedTensorPCA(n_init=n_init, random_state=0).fit_transform(X)[:, 0]
+    assert hidden[np.argsort(-codes)[:100]].mean() > 0.95
+
+
+@pytest.mark.parametrize("refine", [True, "agj"])
+def test_running_out_of_iterations_warns(refine):
+    tensor, _ = make_spiked_tensor(20, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        model = SpikedTensorPCA(refine=refine, max_iter=1, random_state=0).fit(tensor)
+    assert not model.converged_
