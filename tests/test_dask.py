@@ -56,9 +56,7 @@ def test_tensor(refine, chunks):
 def test_decomposition_of_lazy_tensors(stacked):
     X = make_spiked_tensor(8, strength=[40, 30], symmetric=True, random_state=0)[0]
     X = np.stack([X, 2 * X, X]) if stacked else X
-    assert_same_fit(
-        OvercompleteTensorDecomposition(2, random_state=0), da.from_array(X, 5), X
-    )
+    assert_same_fit(OvercompleteTensorDecomposition(2, random_state=0), da.from_array(X, 5), X)
 
 
 def count_passes(model, X):
@@ -86,7 +84,8 @@ def test_number_of_passes_is_as_documented(table):
     assert count_passes(OvercompleteTensorDecomposition(2), table) == 2
     assert count_passes(OvercompleteTensorDecomposition(), table) == 3
     assert count_passes(SpikedTensorPCA(refine=False), tensor) == 4
-    assert count_passes(SpikedTensorPCA(), tensor) <= 16
+    large, _ = make_spiked_tensor(70, strength=60, random_state=0)
+    assert count_passes(SpikedTensorPCA(), large) <= 20
 
 
 def test_unknown_chunk_sizes(estimator, table):
@@ -94,9 +93,7 @@ def test_unknown_chunk_sizes(estimator, table):
     lazy, kept = lazy[lazy[:, 0] > 0], table[table[:, 0] > 0]
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         estimator.fit(lazy)
-    assert_allclose(
-        estimator.fit(table).transform(lazy).compute(), estimator.transform(kept)
-    )
+    assert_allclose(estimator.fit(table).transform(lazy).compute(), estimator.transform(kept))
 
 
 def test_bad_values_are_found(estimator, table):

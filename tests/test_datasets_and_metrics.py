@@ -8,12 +8,8 @@ from sksos.metrics import match_components
 
 
 def test_planted_vectors_lie_in_the_span():
-    X, vectors = datasets.make_planted_sparse_vector(
-        200, 6, n_vectors=2, nonzeros="sign"
-    )
-    assert_allclose(
-        X @ np.linalg.lstsq(X, vectors.T, rcond=None)[0], vectors.T, atol=1e-12
-    )
+    X, vectors = datasets.make_planted_sparse_vector(200, 6, n_vectors=2, nonzeros="sign")
+    assert_allclose(X @ np.linalg.lstsq(X, vectors.T, rcond=None)[0], vectors.T, atol=1e-12)
     assert_allclose(np.abs(vectors[vectors != 0]), np.full(40, 20**-0.5))
 
 
@@ -24,9 +20,7 @@ def test_overcomplete_tensor_has_the_stated_noise():
 
 
 def test_spiked_tensor_has_unit_noise():
-    tensor, spikes = datasets.make_spiked_tensor(
-        30, strength=[500, 300], random_state=0
-    )
+    tensor, spikes = datasets.make_spiked_tensor(30, strength=[500, 300], random_state=0)
     assert_allclose((tensor - cubes(spikes, [500, 300])).std(), 1, atol=0.02)
 
 

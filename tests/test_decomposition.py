@@ -28,18 +28,14 @@ def test_spectral_attempts_land_near_distinct_components(count):
 def test_spectral_attempts_are_exact_on_orthogonal_components(rng):
     components = np.linalg.qr(rng.standard_normal((6, 6)))[0]
     tensor = cubes(components, [5, 4, 3, -3, 2, 1])
-    assert_exact(
-        Decomposition(6, refine=False, random_state=0).fit(tensor), tensor, components
-    )
+    assert_exact(Decomposition(6, refine=False, random_state=0).fit(tensor), tensor, components)
 
 
 @pytest.mark.parametrize("init", ["spectral", "random"])
 def test_agj_recovers_an_overcomplete_tensor(init):
     tensor, components, _ = make_overcomplete_tensor(25, 32, random_state=0)
     model = Decomposition(32, init=init, refine="agj", random_state=0).fit(tensor)
-    assert (
-        match_components(components, model.components_).cosines > 0.99
-    ).mean() >= 0.9
+    assert (match_components(components, model.components_).cosines > 0.99).mean() >= 0.9
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -54,18 +50,14 @@ def test_default_is_exact(d, n, rank_given, seed):
 @pytest.mark.parametrize("init", ["spectral", "random"])
 def test_every_start_ends_exact(init):
     tensor, components, _ = make_overcomplete_tensor(12, 18, random_state=0)
-    assert_exact(
-        Decomposition(18, init=init, random_state=0).fit(tensor), tensor, components
-    )
+    assert_exact(Decomposition(18, init=init, random_state=0).fit(tensor), tensor, components)
 
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(("d", "n"), [(20, 10), (20, 40)])
 def test_weights_spread_over_a_factor_of_100(d, n, seed):
     weights = np.geomspace(100, 1, n)
-    tensor, components, _ = make_overcomplete_tensor(
-        d, n, weights=weights, random_state=seed
-    )
+    tensor, components, _ = make_overcomplete_tensor(d, n, weights=weights, random_state=seed)
     model = Decomposition(n, random_state=seed).fit(tensor)
     assert_exact(model, tensor, components)
     assert_allclose(model.weights_, weights)
@@ -74,9 +66,7 @@ def test_weights_spread_over_a_factor_of_100(d, n, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_weights_spread_beyond_float32(seed):
     weights = np.geomspace(1e5, 1, 10)
-    tensor, components, _ = make_overcomplete_tensor(
-        20, 10, weights=weights, random_state=seed
-    )
+    tensor, components, _ = make_overcomplete_tensor(20, 10, weights=weights, random_state=seed)
     assert_exact(Decomposition(random_state=seed).fit(tensor), tensor, components)
 
 
@@ -91,9 +81,7 @@ def test_the_one_rank_five_decomposition_in_four_dimensions(rank, seed):
 @pytest.mark.parametrize("rank", [30, "auto"])
 @pytest.mark.parametrize("noise", [1e-6, 0.01])
 def test_error_reaches_the_noise(rank, noise):
-    tensor, components, _ = make_overcomplete_tensor(
-        22, 30, noise=noise, random_state=0
-    )
+    tensor, components, _ = make_overcomplete_tensor(22, 30, noise=noise, random_state=0)
     model = Decomposition(rank, random_state=0).fit(tensor)
     assert model.n_components_ == 30
     assert 0.7 * noise < model.reconstruction_err_ < noise
@@ -118,9 +106,7 @@ def test_automatic_rank_for_the_papers_algorithm(refine):
 def test_too_many_components_give_the_true_ones(d, n, asked, seed):
     tensor, components, _ = make_overcomplete_tensor(d, n, random_state=seed)
     with pytest.warns(UserWarning, match=f"too many.*rank {n},"):
-        assert_exact(
-            Decomposition(asked, random_state=seed).fit(tensor), tensor, components
-        )
+        assert_exact(Decomposition(asked, random_state=seed).fit(tensor), tensor, components)
 
 
 def test_too_many_components_of_a_noisy_tensor_are_all_returned():
@@ -179,21 +165,15 @@ def test_bad_init_is_named(init, message):
 def test_running_out_of_iterations_warns(refine, max_iter):
     tensor, _, _ = make_overcomplete_tensor(10, 15, random_state=0)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
-        model = Decomposition(15, refine=refine, max_iter=max_iter, random_state=0).fit(
-            tensor
-        )
+        model = Decomposition(15, refine=refine, max_iter=max_iter, random_state=0).fit(tensor)
     assert not model.converged_
     assert model.n_iter_ == max_iter
 
 
 def test_rank_beyond_reach_warns():
     tensor, _, _ = make_overcomplete_tensor(22, 86, random_state=0)
-    with pytest.warns(
-        ConvergenceWarning, match="lower n_components|Lower n_components"
-    ):
-        assert (
-            not Decomposition(86, max_iter=200, random_state=0).fit(tensor).converged_
-        )
+    with pytest.warns(ConvergenceWarning, match="lower n_components|Lower n_components"):
+        assert not Decomposition(86, max_iter=200, random_state=0).fit(tensor).converged_
 
 
 def test_pruning_merges_a_split_factor_before_dropping_a_weak_one():

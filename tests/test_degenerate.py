@@ -88,10 +88,7 @@ def test_mostly_asymmetric_tensor(rng):
 
 def test_more_components_than_can_be_identified(tensor_class):
     tensor, _, _ = make_overcomplete_tensor(4, 2, random_state=0)
-    with (
-        pytest.warns(UserWarning, match="too many"),
-        pytest.warns(UserWarning, match="/6 = 5"),
-    ):
+    with pytest.warns(UserWarning, match="too many"), pytest.warns(UserWarning, match="/6 = 5"):
         tensor_class(6, random_state=0).fit(tensor)
     with pytest.raises(ValueError, match="/6 = 5"):
         tensor_class(10**6).fit(tensor)
@@ -101,10 +98,6 @@ def test_work_that_cannot_fit_is_refused_before_it_starts():
     X = sparse.eye_array(400_000, 300_000, format="csr")
     with pytest.raises(ValueError, match=r"spectral attempt.* GB.*refine=True"):
         OvercompleteTensorDecomposition(2, refine=False).fit(X)
-    for model in (
-        PlantedSparseVector(),
-        SpikedTensorPCA(),
-        SpikedTensorPCA(whiten=False),
-    ):
+    for model in (PlantedSparseVector(), SpikedTensorPCA(), SpikedTensorPCA(whiten=False)):
         with pytest.raises(ValueError, match=r"300,000 features.* GB.*Reduce"):
             model.fit(X)

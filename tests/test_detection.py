@@ -5,11 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import kstest
 
 from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
-from sksos.datasets import (
-    make_planted_sparse_vector,
-    make_skewed_mixture,
-    make_spiked_tensor,
-)
+from sksos.datasets import make_planted_sparse_vector, make_skewed_mixture, make_spiked_tensor
 from sksos.detection import significance
 
 COLOUR = np.array([[5, 0, 0, 5], [1, 1, 0, 1], [0, 0, 0.1, 0]])  # of rank 3
@@ -38,15 +34,9 @@ def test_planted_signal_is_significant(cls, X, refine):
     [
         (PlantedSparseVector(), lambda r: r.standard_normal((80, 3)) @ COLOUR),
         (PlantedSparseVector(refine=False), lambda r: 1e9 * r.standard_normal((80, 4))),
-        (
-            SpikedTensorPCA(refine=False),
-            lambda r: 7 * symmetrize(r.standard_normal((5, 5, 5))),
-        ),
+        (SpikedTensorPCA(refine=False), lambda r: 7 * symmetrize(r.standard_normal((5, 5, 5)))),
         (SpikedTensorPCA(refine=False), lambda r: r.standard_normal((3, 5, 5, 5))),
-        (
-            SpikedTensorPCA(refine=False),
-            lambda r: r.standard_normal((80, 3)) @ COLOUR + 4,
-        ),
+        (SpikedTensorPCA(refine=False), lambda r: r.standard_normal((80, 3)) @ COLOUR + 4),
         (
             SpikedTensorPCA(refine=False, whiten=False),
             lambda r: r.standard_normal((80, 3)) @ COLOUR,
@@ -54,12 +44,8 @@ def test_planted_signal_is_significant(cls, X, refine):
     ],
 )
 def test_null_is_the_distribution_on_noise(model, draw, rng):
-    null = significance(
-        model, draw(rng), n_resamples=200, random_state=0
-    ).null_distribution
-    observed = [
-        significance(model, draw(rng), n_resamples=1).statistic for _ in range(100)
-    ]
+    null = significance(model, draw(rng), n_resamples=200, random_state=0).null_distribution
+    observed = [significance(model, draw(rng), n_resamples=1).statistic for _ in range(100)]
     assert kstest(observed, null).pvalue > 0.001
 
 
@@ -67,11 +53,7 @@ def test_result_depends_on_the_seed_alone():
     tensor, _ = make_spiked_tensor(6, random_state=0)
     first, second = (
         significance(
-            SpikedTensorPCA(),
-            tensor * scale,
-            n_resamples=5,
-            n_jobs=jobs,
-            random_state=1,
+            SpikedTensorPCA(), tensor * scale, n_resamples=5, n_jobs=jobs, random_state=1
         )
         for scale, jobs in [(1, None), (1e50, 2)]
     )

@@ -86,17 +86,13 @@ def test_redundant_and_badly_scaled_columns(estimator, table, spoil):
     if isinstance(estimator, PlantedSparseVector):
         estimator.set_params(fit_intercept=True)
     expected = standardised(clone(estimator).fit_transform(table))
-    assert_allclose(
-        standardised(estimator.fit_transform(spoil(table))), expected, atol=1e-6
-    )
+    assert_allclose(standardised(estimator.fit_transform(spoil(table))), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_magnitudes_whose_squares_overflow(table, scale):
     expected = PlantedSparseVector().fit_transform(table)
-    assert_allclose(
-        PlantedSparseVector().fit_transform(table * scale), expected, atol=1e-8
-    )
+    assert_allclose(PlantedSparseVector().fit_transform(table * scale), expected, atol=1e-8)
     with pytest.warns(UserWarning, match="weights_ lie outside"):
         codes = SpikedTensorPCA(random_state=0).fit_transform(table * scale)
     expected = SpikedTensorPCA(random_state=0).fit_transform(table)
@@ -106,9 +102,7 @@ def test_magnitudes_whose_squares_overflow(table, scale):
 @pytest.mark.parametrize("condition", [1e2, 1e5, 1e9])
 def test_ill_conditioned_basis(condition, rng):
     X, (planted,) = make_planted_sparse_vector(1000, 10, random_state=0)
-    mixing = (
-        np.geomspace(1, condition, 10)[:, None] * np.linalg.qr(rng.random((10, 10)))[0]
-    )
+    mixing = np.geomspace(1, condition, 10)[:, None] * np.linalg.qr(rng.random((10, 10)))[0]
     vector = PlantedSparseVector().fit_transform(X @ mixing)[:, 0]
     assert distance(vector, planted) < 1e-14 * condition + 1e-10
 
@@ -128,9 +122,7 @@ def test_scaled_tensors(tensor_class, scale, dtype):
     tensor, components, _ = make_overcomplete_tensor(8, 3, random_state=0)
     tensor = (tensor * scale).astype(dtype)
     model = tensor_class(3, random_state=0).fit(tensor)
-    assert relative_error(model.to_tensor(), tensor) < (
-        1e-10 if dtype is float else 1e-6
-    )
+    assert relative_error(model.to_tensor(), tensor) < (1e-10 if dtype is float else 1e-6)
     assert worst_cosine(components, model.components_) > 0.9999
     assert_allclose(model.score(tensor), 1)
 

@@ -22,18 +22,16 @@ def test_basis_and_row_order_leave_the_sparse_vector_alone(seed, d, noise, refin
     X, _ = make_planted_sparse_vector(300, d, noise=noise, random_state=seed)
     rng, model = np.random.default_rng(seed + 1), PlantedSparseVector(refine=refine)
     vector, order = model.fit_transform(X), rng.permutation(300)
-    assert_allclose(
-        model.fit_transform(X @ rng.standard_normal((d, d))), vector, atol=1e-7
-    )
+    assert_allclose(model.fit_transform(X @ rng.standard_normal((d, d))), vector, atol=1e-7)
     assert_allclose(model.fit_transform(X[order]), vector[order], atol=1e-7)
 
 
 @seeded
 @given(seeds, dims, noises, tensor_classes)
 def test_rotating_a_tensor_rotates_its_components(seed, d, noise, cls):
-    tensor = make_overcomplete_tensor(
-        d, 3, weights=[3, 2, 1], noise=noise, random_state=seed
-    )[0]
+    tensor = make_overcomplete_tensor(d, 3, weights=[3, 2, 1], noise=noise, random_state=seed)[
+        0
+    ]
     Q = ortho_group.rvs(d, random_state=seed)
     rotated = np.einsum("abc,ai,bj,ck->ijk", tensor, Q, Q, Q, optimize=True)
     model, twin = (cls(3, random_state=0).fit(T) for T in (tensor, rotated))
@@ -45,8 +43,6 @@ def test_rotating_a_tensor_rotates_its_components(seed, d, noise, cls):
 @given(seeds, dims, st.floats(-100, 100), st.sampled_from([1, -1]), tensor_classes)
 def test_scaling_a_tensor_scales_its_weights(seed, d, exponent, sign, cls):
     _, components, _ = make_overcomplete_tensor(d, 3, random_state=seed)
-    model = cls(3, random_state=0).fit(
-        cubes(components, [3, 2, 1]) * sign * 10**exponent
-    )
+    model = cls(3, random_state=0).fit(cubes(components, [3, 2, 1]) * sign * 10**exponent)
     assert_allclose(model.weights_ / 10**exponent, [3, 2, 1], rtol=1e-8)
     assert_allclose(model.components_, sign * components, atol=1e-8)

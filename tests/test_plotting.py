@@ -32,9 +32,7 @@ def test_only_outliers_stand_out_of_noise(ax, rng):
     vector = rng.standard_normal(1000) + 5
     vector[[3, 7]] += -9, 12
     assert list(SparseVectorDisplay(vector).plot(ax).outstanding_) == [7, 3]
-    assert list(
-        SparseVectorDisplay([0, 1, 0, 3, 0], threshold=2).plot(ax).outstanding_
-    ) == [3]
+    assert list(SparseVectorDisplay([0, 1, 0, 3, 0], threshold=2).plot(ax).outstanding_) == [3]
 
 
 def test_weights_and_convergence(estimator, table):

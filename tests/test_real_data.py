@@ -15,9 +15,7 @@ from sksos.metrics import match_components
 @pytest.mark.parametrize("refine", [True, False])
 def test_towers_in_indian_pines(cls, refine):
     scene = load_indian_pines()
-    pipeline = make_pipeline(
-        PCA(10, random_state=0), cls(refine=refine, random_state=0)
-    )
+    pipeline = make_pipeline(PCA(10, random_state=0), cls(refine=refine, random_state=0))
     scores = pipeline.fit_transform(scene.tensor.reshape(-1, 200))[:, 0]
     assert roc_auc_score(scene.ticks[0].ravel() == 16, scores) >= 0.99
 

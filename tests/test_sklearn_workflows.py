@@ -33,21 +33,10 @@ def test_survives_pickle_and_joblib_without_the_data(estimator, table, tmp_path)
 
 
 def test_unions_and_column_transformers(estimator, table):
-    frame, name = (
-        pd.DataFrame(table, columns=list("abcd")),
-        type(estimator).__name__.lower(),
-    )
-    union = FeatureUnion([("sos", estimator), ("pca", PCA(1))]).set_output(
-        transform="pandas"
-    )
-    assert list(union.fit_transform(frame)) == [
-        f"sos__{name}0",
-        f"sos__{name}1",
-        "pca__pca0",
-    ]
-    columns = ColumnTransformer(
-        [("sos", estimator, list("abc"))], remainder="passthrough"
-    )
+    frame, name = (pd.DataFrame(table, columns=list("abcd")), type(estimator).__name__.lower())
+    union = FeatureUnion([("sos", estimator), ("pca", PCA(1))]).set_output(transform="pandas")
+    assert list(union.fit_transform(frame)) == [f"sos__{name}0", f"sos__{name}1", "pca__pca0"]
+    columns = ColumnTransformer([("sos", estimator, list("abc"))], remainder="passthrough")
     expected = clone(estimator).fit_transform(table[:, :3])
     np.testing.assert_allclose(columns.fit_transform(frame)[:, :2], expected, atol=1e-6)
 
@@ -83,7 +72,5 @@ def test_unsupervised_search_finds_the_rank(tensor_class, form, rng):
 def test_searching_on_one_tensor_as_the_error_message_advises():
     tensor, _, _ = make_overcomplete_tensor(6, 3, random_state=0)
     model = OvercompleteTensorDecomposition(random_state=0)
-    search = GridSearchCV(model, {"n_components": [2, 3]}, cv=[([0], [0])]).fit(
-        tensor[None]
-    )
+    search = GridSearchCV(model, {"n_components": [2, 3]}, cv=[([0], [0])]).fit(tensor[None])
     assert search.best_score_ == pytest.approx(1)

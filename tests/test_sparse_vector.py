@@ -16,9 +16,7 @@ from sksos.solvers import sparse_vector
 def test_spectral_answer_is_the_papers(rng):
     X = rng.standard_t(3, (200, 6))
     basis = np.linalg.qr(X)[0]
-    values, vectors = np.linalg.eigh(
-        basis.T * ((basis**2).sum(axis=1) - 6 / 200) @ basis
-    )
+    values, vectors = np.linalg.eigh(basis.T * ((basis**2).sum(axis=1) - 6 / 200) @ basis)
     model = PlantedSparseVector(2, refine=False).fit(X)
     assert_allclose(model.eigenvalues_, values[:-3:-1])
     assert distance(model.transform(X)[:, 0], basis @ vectors[:, -1]) < 1e-10
@@ -30,9 +28,7 @@ def test_spectral_answer_is_close():
     assert (vector @ planted) ** 2 / len(X) >= 0.97
 
 
-@pytest.mark.parametrize(
-    ("shape", "published"), [(np.asarray, 0.962), (np.sign, 0.524)]
-)
+@pytest.mark.parametrize(("shape", "published"), [(np.asarray, 0.962), (np.sign, 0.524)])
 def test_published_table(shape, published, rng):
     """Gregory et al., arXiv:2406.01552: n=100, d=5, a quarter of the entries set."""
     squares = []
@@ -45,9 +41,7 @@ def test_published_table(shape, published, rng):
 
 
 def test_iris_kurtoses_equal_those_of_the_r_package_ics():
-    model = PlantedSparseVector(4, fit_intercept=True, refine=False).fit(
-        load_iris().data
-    )
+    model = PlantedSparseVector(4, fit_intercept=True, refine=False).fit(load_iris().data)
     kurtoses = 149**2 / (150 * 6) * (model.eigenvalues_ + 4 / 150)
     assert_allclose(kurtoses, [1.2074, 1.0269, 0.9292, 0.7405], atol=5e-5)
 
@@ -55,11 +49,7 @@ def test_iris_kurtoses_equal_those_of_the_r_package_ics():
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("n", "d", "sparsity", "nonzeros"),
-    [
-        (2000, 150, 0.1, "gaussian"),
-        (2000, 20, 0.4, "gaussian"),
-        (2000, 80, 0.1, "sign"),
-    ],
+    [(2000, 150, 0.1, "gaussian"), (2000, 20, 0.4, "gaussian"), (2000, 80, 0.1, "sign")],
 )
 def test_refined_answer_is_exact(n, d, sparsity, nonzeros, seed):
     X, (planted,) = make_planted_sparse_vector(
@@ -74,22 +64,20 @@ def test_refined_answer_is_exact(n, d, sparsity, nonzeros, seed):
 def test_several_vectors_come_back_unmixed(sparsity, nonzeros):
     for seed in range(25):
         X, planted = make_planted_sparse_vector(
-            2000,
-            20,
-            sparsity=sparsity,
-            nonzeros=nonzeros,
-            n_vectors=3,
-            random_state=seed,
+            2000, 20, sparsity=sparsity, nonzeros=nonzeros, n_vectors=3, random_state=seed
         )
         vectors = PlantedSparseVector(3).fit_transform(X).T
         assert max(min(distance(v, truth) for v in vectors) for truth in planted) < 1e-8
 
 
-def test_exact_up_to_a_constant_after_scaling():
-    X, (planted,) = make_planted_sparse_vector(2000, 20, random_state=0)
+@pytest.mark.parametrize("shape", [np.asarray, np.abs])
+def test_exact_after_centring_and_scaling(shape, rng):
+    X = rng.standard_normal((2000, 20))
+    X[:, 0] = shape(X[:, 0]) * (rng.random(2000) < 0.1)
+    planted, X = X[:, 0] / np.linalg.norm(X[:, 0]), X @ rng.standard_normal((20, 20))
     pipeline = make_pipeline(StandardScaler(), PlantedSparseVector(fit_intercept=True))
     vector = pipeline.fit_transform(X)[:, 0]
-    assert distance(vector - np.median(vector), planted) < 1e-8
+    assert distance(vector, planted) < 1e-8
 
 
 @pytest.mark.parametrize("noise", [1e-6, 1e-3, 0.1])
@@ -129,9 +117,7 @@ def test_wide_orthonormal_basis_never_forms_the_matrix(monkeypatch):
 
 def test_score_prefers_the_true_number_on_held_out_rows():
     X, _ = make_planted_sparse_vector(4000, 10, n_vectors=2, random_state=0)
-    scores = [
-        PlantedSparseVector(k).fit(X[:2000]).score(X[2000:]) for k in (1, 2, 3, 4)
-    ]
+    scores = [PlantedSparseVector(k).fit(X[:2000]).score(X[2000:]) for k in (1, 2, 3, 4)]
     assert np.argmax(scores) == 1
 
 

@@ -18,14 +18,10 @@ def stack(rng):
 def test_fitted_attributes_describe_the_symmetric_mean(tensor_class, refine, stack):
     model = tensor_class(2, refine=refine, random_state=0).fit(stack)
     tensor = symmetrize(stack.mean(axis=0))
-    assert_allclose(
-        model.to_tensor(), cubes(model.components_, model.weights_), atol=1e-12
-    )
+    assert_allclose(model.to_tensor(), cubes(model.components_, model.weights_), atol=1e-12)
     assert_allclose(np.linalg.norm(model.components_, axis=1), 1)
     assert model.weights_[0] >= model.weights_[1] > 0
-    assert_allclose(
-        model.reconstruction_err_, relative_error(model.to_tensor(), tensor)
-    )
+    assert_allclose(model.reconstruction_err_, relative_error(model.to_tensor(), tensor))
     assert_allclose(model.score(stack), 1 - model.reconstruction_err_**2)
     assert_allclose(model.transform(tensor), [model.weights_])
     twin = tensor_class(2, refine=refine, random_state=0).fit(tensor)
@@ -52,9 +48,7 @@ def test_unwhitened_samples_are_their_third_central_moment(tensor_class, table):
 
 def test_whitened_samples_come_back_in_the_callers_coordinates(tensor_class, table):
     root = np.linalg.cholesky(np.cov(table.T, bias=True))
-    twin = tensor_class(2, random_state=0).fit(
-        third_moment(table @ np.linalg.inv(root).T)
-    )
+    twin = tensor_class(2, random_state=0).fit(third_moment(table @ np.linalg.inv(root).T))
     model = tensor_class(2, random_state=0).fit(table)
     assert_allclose(
         model.to_tensor(), cubes(twin.components_ @ root.T, twin.weights_), atol=1e-7

@@ -30,14 +30,10 @@ def test_spectral_answer_is_the_papers(rng):
     tensor = symmetrize(raw)
     top = np.linalg.eigh(sum(np.trace(A) * A for A in tensor))[1][:, -1]
     model = SpikedTensorPCA(refine=False).fit(raw)
-    assert_allclose(
-        model.to_tensor(), cubes([top], [tensor @ top @ top @ top]), atol=1e-12
-    )
+    assert_allclose(model.to_tensor(), cubes([top], [tensor @ top @ top @ top]), atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("refine", "least"), [(False, 0.93), ("agj", 0.97), (True, 0.97)]
-)
+@pytest.mark.parametrize(("refine", "least"), [(False, 0.93), ("agj", 0.97), (True, 0.97)])
 def test_correlation_at_the_papers_threshold(refine, least):
     correlations = []
     for seed in range(20):
@@ -50,9 +46,7 @@ def test_correlation_at_the_papers_threshold(refine, least):
 def test_many_starts_find_spikes_that_the_partial_trace_misses():
     found = {False: 0, True: 0}
     for seed in range(8):
-        tensor, (spike,) = make_spiked_tensor(
-            70, strength=0.55 * 70**0.75, random_state=seed
-        )
+        tensor, (spike,) = make_spiked_tensor(70, strength=0.55 * 70**0.75, random_state=seed)
         for refine in found:
             model = SpikedTensorPCA(refine=refine, random_state=0).fit(tensor)
             found[refine] += model.components_[0] @ spike > 0.8

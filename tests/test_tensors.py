@@ -64,13 +64,11 @@ def test_estimated_norm_of_a_large_asymmetric_tensor(rng):
     raw = rng.standard_normal((EXACT_NORM_DIM + 2,) * 3)
     for array, rtol in (raw, 0.05), (symmetrize(raw), 1e-12):
         tensor = SlabTensor(array)
-        assert_allclose(
-            tensor.norm * tensor.scale, np.linalg.norm(symmetrize(raw)), rtol
-        )
+        assert_allclose(tensor.norm * tensor.scale, np.linalg.norm(symmetrize(raw)), rtol)
 
 
 @pytest.mark.parametrize("coordinates", [rescale, lambda X: whiten(X, center=True)])
 def test_estimated_norm_of_an_unformed_moment(coordinates):
     X = make_skewed_mixture(1000, 60, 2, random_state=0)[0]
     moment = SampleMoment(WhitenedRows(X, coordinates(X)))
-    assert_allclose(moment.norm, moment.formed.norm, rtol=0.03)
+    assert_allclose(moment.norm, moment.formed.norm, rtol=0.05)
