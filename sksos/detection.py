@@ -90,9 +90,7 @@ def significance(
     check_scalar(n_resamples, "n_resamples", Integral, min_val=1)
     sparse = isinstance(estimator, PlantedSparseVector)
     X = read_table(X) if sparse else read_tensor_or_table(X)
-    own, *seeds = (
-        as_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
-    )
+    own, *seeds = as_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
 
     model = clone(estimator).set_output(transform="default")
     if model.random_state is None:
@@ -134,9 +132,7 @@ def _null_sampler(model: _Estimator, X: Data) -> Callable[[np.random.Generator],
     return partial(_draw, shape, colour)
 
 
-def _draw(
-    shape: tuple[int, ...], colour: Array | None, rng: np.random.Generator
-) -> Array:
+def _draw(shape: tuple[int, ...], colour: Array | None, rng: np.random.Generator) -> Array:
     noise = rng.standard_normal(shape)
     return noise if colour is None else noise @ (colour / np.abs(colour).max())
 

@@ -28,9 +28,7 @@ class Matching(NamedTuple):
     cosines: Array
 
 
-def match_components(
-    true: ArrayLike, found: ArrayLike, *, signed: bool = False
-) -> Matching:
+def match_components(true: ArrayLike, found: ArrayLike, *, signed: bool = False) -> Matching:
     """Pair true and recovered components one to one, for the largest sum of cosines.
 
     Parameters

@@ -19,12 +19,7 @@ from sksos.metrics import match_components
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = [
-    "ConvergenceDisplay",
-    "RecoveryDisplay",
-    "SparseVectorDisplay",
-    "WeightsDisplay",
-]
+__all__ = ["ConvergenceDisplay", "RecoveryDisplay", "SparseVectorDisplay", "WeightsDisplay"]
 
 # Entries below this share of the largest are zeros with rounding error.
 ROUNDING = 1e-6
@@ -108,7 +103,7 @@ class SparseVectorDisplay(_Display):
         ax.vlines(marked, np.median(vector), vector[marked], color="C3", linewidth=0.5)
         label = f"{len(marked)} outstanding"
         ax.plot(marked, vector[marked], "o", color="C3", markersize=4, label=label)
-        ax.legend()
+        ax.legend(loc="center right")  # "best" would search all the points
         return self
 
 
@@ -216,9 +211,7 @@ class RecoveryDisplay(_Display):
         self.found = found
 
     @classmethod
-    def from_estimator(
-        cls, estimator: Any, true: ArrayLike, *, ax: Axes | None = None
-    ) -> Self:
+    def from_estimator(cls, estimator: Any, true: ArrayLike, *, ax: Axes | None = None) -> Self:
         """Plot a fitted tensor estimator's `components_` against the true ones."""
         check_is_fitted(estimator)
         return cls(true, estimator.components_).plot(ax)
@@ -226,14 +219,10 @@ class RecoveryDisplay(_Display):
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on new axes, and return the display."""
         indices, cosines = self.matching_ = match_components(self.true, self.found)
-        true, found = (
-            normalize(np.atleast_2d(rows)) for rows in (self.true, self.found)
-        )
+        true, found = (normalize(np.atleast_2d(rows)) for rows in (self.true, self.found))
         rows = np.argsort(-cosines, kind="stable")
         partners = indices[rows][indices[rows] >= 0]
-        columns = np.concatenate(
-            [partners, np.setdiff1d(np.arange(len(found)), partners)]
-        )
+        columns = np.concatenate([partners, np.setdiff1d(np.arange(len(found)), partners)])
 
         ax = self._axes(ax, xlabel="recovered component", ylabel="true component")
         matrix = np.abs(true[rows] @ found[columns].T)

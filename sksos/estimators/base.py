@@ -9,11 +9,7 @@ from sys import _getframe
 from typing import Any
 
 import numpy as np
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
-)
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
@@ -26,9 +22,7 @@ from sksos.solvers.common import Run, Stop
 _PACKAGE = str(Path(__file__).parents[1])
 
 
-class SpectralEstimator(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
-):
+class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Parameter checks, progress, convergence and the affine transform."""
 
     max_iter: int
@@ -71,9 +65,7 @@ class SpectralEstimator(
         self._check_option("max_iter", least=1)
         self._check_option("verbose", True, False, least=0)
         if not (isinstance(self.tol, Real) and 0 <= float(self.tol) < np.inf):
-            raise ValueError(
-                f"tol must be a finite number of at least 0, not {self.tol!r}."
-            )
+            raise ValueError(f"tol must be a finite number of at least 0, not {self.tol!r}.")
         rng = as_generator(self.random_state)
         with progress(self.verbose, n_components) as show:
             yield Run(int(self.max_iter), float(self.tol), rng, show=show)
@@ -99,12 +91,12 @@ class SpectralEstimator(
             )
 
 
-def project(X: Data, center: Array, filters: Array) -> Data:
-    """Return ``(X − center) @ filters.T``, computed in float64 and stored as `X` is."""
+def project(X: Data, center: Array, filters: Array, offsets: Array | float = 0.0) -> Data:
+    """Return ``(X − center) @ filters.T + offsets``, worked out in float64."""
     filters = filters.astype(np.float64)
 
     def codes(block: Array) -> Array:
-        return (block - center if center.any() else block) @ filters.T
+        return (block - center if center.any() else block) @ filters.T + offsets
 
     return map_blocks(codes, X, len(filters), float_type(X))
 

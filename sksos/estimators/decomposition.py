@@ -134,11 +134,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         return PRODUCTS_PER_COMPONENT * (rank or TYPICAL_RANK)
 
     def _solve(
-        self,
-        tensor: SymmetricTensor,
-        rows: WhitenedRows | None,
-        rank: int | None,
-        run: Run,
+        self, tensor: SymmetricTensor, rows: WhitenedRows | None, rank: int | None, run: Run
     ) -> TensorFit:
         if isinstance(tensor, SlabTensor) and tensor.asymmetry > 0.5:
             warn(
@@ -160,7 +156,5 @@ class OvercompleteTensorDecomposition(TensorEstimator):
             start = np.dot(start, rows.whitening.matrix)
         peaks = np.abs(start).max(axis=1, keepdims=True)
         if not peaks.all():
-            raise ValueError(
-                "A row of init is zero, or outside the span of the samples."
-            )
+            raise ValueError("A row of init is zero, or outside the span of the samples.")
         return start / peaks

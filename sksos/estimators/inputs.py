@@ -11,12 +11,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from sksos._types import Data
-from sksos.linalg.blocks import (
-    is_lazy,
-    reduce_blocks,
-    require_known_shape,
-    require_unmasked,
-)
+from sksos.linalg.blocks import is_lazy, reduce_blocks, require_known_shape, require_unmasked
 from sksos.linalg.slabs import SlabTensor
 
 
@@ -60,9 +55,7 @@ def as_symmetric(X: Data) -> SlabTensor:
 def require_several_rows(X: Data) -> None:
     """Refuse to fit a table of one row."""
     if X.shape[0] < 2:
-        raise ValueError(
-            "X has 1 sample, which has no structure to find. Pass more rows."
-        )
+        raise ValueError("X has 1 sample, which has no structure to find. Pass more rows.")
 
 
 def _read(X: Any, any_length: bool) -> Data:

@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sksos._types import Data, Seed
@@ -29,12 +28,12 @@ class PlantedSparseVector(SpectralEstimator):
         False is the paper's spectral algorithm. True goes on to the exact sparse vector
         if the span holds one, and otherwise to the best candidate by the 4-norm.
     fit_intercept : bool, default=False
-        Centre the columns, and look for a vector that is sparse up to a constant. Use it
-        after a scaler or PCA. Centring hides a non-negative vector with about a fifth of
-        its entries set.
+        Centre the columns, and look for a vector that is sparse up to a constant,
+        as it is after a scaler. With `refine`, that constant is fitted and taken off.
+        Centring hides a non-negative vector with about a fifth of its entries set.
     max_iter : int, default=500
         Most steps of reweighted least squares for each vector.
-    tol : float, default=1e-3
+    tol : float, default=1e-2
         On noisy data, stop when the spread of the small entries changes by less than
         this share. An exactly sparse vector is found to rounding error regardless.
     random_state : int, RandomState or None, default=None
@@ -84,7 +83,7 @@ class PlantedSparseVector(SpectralEstimator):
         refine: bool = True,
         fit_intercept: bool = False,
         max_iter: int = 500,
-        tol: float = 1e-3,
+        tol: float = 1e-2,
         random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
@@ -117,15 +116,19 @@ class PlantedSparseVector(SpectralEstimator):
         table = read_table(X)
         require_several_rows(table)
         with self._running(self.n_components) as run:
-            rows = orthonormalize(table, bool(self.fit_intercept), run.rng)
+            refine, intercept = bool(self.refine), bool(self.fit_intercept)
+            rows = orthonormalize(table, center=intercept, matrix_free=not refine, rng=run.rng)
             self._check_rank(rows.dim, rows.count)
-            fit = find_sparse_vectors(rows, self.n_components, bool(self.refine), run)
+            fit = find_sparse_vectors(
+                rows, self.n_components, refine=refine, intercept=intercept, run=run
+            )
 
         validate_data(self, X, skip_check_array=True)
         dtype = float_type(table)
-        self.components_ = np.dot(fit.directions, rows.whitening.matrix.T).astype(dtype)
-        self._center = rows.whitening.mean
-        self.intercept_ = (0 - self.components_ @ self._center).astype(dtype)
+        self.components_ = fit.filters.astype(dtype)
+        # The intercept is kept in two parts, so that a large mean cancels before rounding.
+        self._center, self._offsets = rows.whitening.mean, fit.offsets
+        self.intercept_ = (fit.offsets - self.components_ @ self._center).astype(dtype)
         self.eigenvalues_ = fit.eigenvalues.astype(dtype)
         self._store_outcome(run, fit.n_iter, fit.stop)
         return self
@@ -143,9 +146,8 @@ class PlantedSparseVector(SpectralEstimator):
         ndarray of shape (n_samples, n_components)
             Lazy if `X` is a Dask array.
         """
-        return project(
-            self._read_fitted(X, any_length=True), self._center, self.components_
-        )
+        table = self._read_fitted(X, any_length=True)
+        return project(table, self._center, self.components_, self._offsets)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure how sparse the codes of `X` are; higher is better.
@@ -166,7 +168,9 @@ class PlantedSparseVector(SpectralEstimator):
         float
             The score.
         """
-        return sparsity_score(self._read_fitted(X), self._center, self.components_)
+        return sparsity_score(
+            self._read_fitted(X), self._center, self.components_, self._offsets
+        )
 
     def _read_fitted(self, X: Any, any_length: bool = False) -> Data:
         check_is_fitted(self)
@@ -176,9 +180,7 @@ class PlantedSparseVector(SpectralEstimator):
 
     def _check_rank(self, rank: int, n_samples: int) -> None:
         if rank == 0:
-            cause = (
-                "All rows of X are identical" if self.fit_intercept else "X is all zero"
-            )
+            cause = "All rows of X are identical" if self.fit_intercept else "X is all zero"
             raise ValueError(f"{cause}, so its rank is 0 and it spans no vector.")
         if self.n_components > rank:
             raise ValueError(

@@ -48,11 +48,7 @@ class TensorEstimator(SpectralEstimator, ABC):
 
     @abstractmethod
     def _solve(
-        self,
-        tensor: SymmetricTensor,
-        rows: WhitenedRows | None,
-        rank: int | None,
-        run: Run,
+        self, tensor: SymmetricTensor, rows: WhitenedRows | None, rank: int | None, run: Run
     ) -> TensorFit:
         """Fit a non-zero tensor, which is the third moment of `rows` if they are given."""
 
@@ -93,9 +89,7 @@ class TensorEstimator(SpectralEstimator, ABC):
 
         validate_data(self, X, skip_check_array=True)
         identity = Whitening(np.zeros(tensor.dim), np.array(1.0), np.array(1.0))
-        self._store_model(
-            fit, rows.whitening if rows else identity, tensor.scale, dtype
-        )
+        self._store_model(fit, rows.whitening if rows else identity, tensor.scale, dtype)
         self._store_outcome(run, fit.n_iter, fit.stop)
         return self
 
@@ -145,10 +139,7 @@ class TensorEstimator(SpectralEstimator, ABC):
                 "for each component."
             )
         return map_blocks(
-            lambda block: block @ components + center,
-            codes,
-            len(center),
-            float_type(codes),
+            lambda block: block @ components + center, codes, len(center), float_type(codes)
         )
 
     def score(self, X: Any, y: Any = None) -> float:

@@ -107,17 +107,9 @@ class SpikedTensorPCA(TensorEstimator):
         return PRODUCTS_PER_SPIKE * int(self.n_components) if self.refine else 0
 
     def _solve(
-        self,
-        tensor: SymmetricTensor,
-        rows: WhitenedRows | None,
-        rank: int | None,
-        run: Run,
+        self, tensor: SymmetricTensor, rows: WhitenedRows | None, rank: int | None, run: Run
     ) -> TensorFit:
         n_init = None if self.n_init == "auto" else int(self.n_init)
         return find_spikes(
-            tensor,
-            int(self.n_components),
-            refine=self._refinement,
-            n_init=n_init,
-            run=run,
+            tensor, int(self.n_components), refine=self._refinement, n_init=n_init, run=run
         )

@@ -79,7 +79,9 @@ def reduce_blocks(
 
     chunks = _whole_rows(arrays[0]).chunks
     starts = np.cumsum((0, *chunks[0][:-1])).tolist()
-    pieces = [array.rechunk(chunks).to_delayed().ravel() for array in arrays]
+    # Optimising several arrays one by one would make each read the data again.
+    alone = len(arrays) == 1
+    pieces = [a.rechunk(chunks).to_delayed(optimize_graph=alone).ravel() for a in arrays]
     parts = [
         delayed(local)(start, *blocks)
         for length, start, *blocks in zip(chunks[0], starts, *pieces, strict=True)

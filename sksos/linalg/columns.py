@@ -31,9 +31,7 @@ def is_safe(magnitudes: Array) -> Array:
     return (magnitudes > 1 / SAFE_MAGNITUDE) & (magnitudes < SAFE_MAGNITUDE)
 
 
-def column_moments(
-    X: Data, center: bool, full: bool
-) -> tuple[Array, Array, Array | None]:
+def column_moments(X: Data, center: bool, full: bool) -> tuple[Array, Array, Array | None]:
     """Return each column's mean, its spread about it and, if `full`, the correlations.
 
     The means are zero unless `center`. NaN and infinity show in the result, so finding

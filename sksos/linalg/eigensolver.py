@@ -4,12 +4,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse.linalg import (
-    ArpackError,
-    LinearOperator,
-    aslinearoperator,
-    eigsh,
-)
+from scipy.sparse.linalg import ArpackError, LinearOperator, aslinearoperator, eigsh
 from threadpoolctl import ThreadpoolController
 
 from sksos._types import Array
@@ -110,9 +105,7 @@ def _arpack(
 
 def _require_finite(values: Array) -> None:
     if not np.isfinite(values).all():
-        raise ValueError(
-            "The operator gives NaN or infinity. Check the data behind it."
-        )
+        raise ValueError("The operator gives NaN or infinity. Check the data behind it.")
 
 
 @cache

@@ -16,16 +16,13 @@ CHEAP_FLOPS = 2e10
 # Beyond this dimension the moment is no longer a small reduction (60 MB when packed).
 MAX_FORMED_DIM = 250
 # Random products behind an estimated norm, and the dimension of its exact part.
-NORM_PROBES, CORE_DIM = 128, 24
+NORM_PROBES, CORE_DIM = 256, 24
 
 
 def third_moment(rows: WhitenedRows, n_products: int) -> SymmetricTensor:
     """Return the moment in the form that serves about `n_products` vectors fastest."""
     moment = SampleMoment(rows)
-    forming, streaming = (
-        rows.count * rows.dim**3,
-        4 * rows.count * rows.dim * n_products,
-    )
+    forming, streaming = (rows.count * rows.dim**3, 4 * rows.count * rows.dim * n_products)
     if rows.dim <= MAX_FORMED_DIM and forming <= max(CHEAP_FLOPS, streaming):
         return moment.formed
     return moment

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from sksos._types import Array
-from sksos.linalg.blocks import reduce_blocks, require_finite
+from sksos.linalg.blocks import reduce_blocks, require_finite, require_unmasked
 from sksos.linalg.rows import WhitenedRows
 from sksos.linalg.slabs import SlabTensor
 from sksos.linalg.tensors import dot_rows
@@ -81,9 +81,7 @@ def streaming_partial_trace(slices: Iterable[ArrayLike]) -> Array:
         if total is None:
             total = np.zeros((len(matrix), len(matrix)))
         if matrix.shape != total.shape:
-            raise ValueError(
-                f"Slices must have shape {total.shape}, not {matrix.shape}."
-            )
+            raise ValueError(f"Slices must have shape {total.shape}, not {matrix.shape}.")
         total += np.trace(matrix) * matrix
     if total is None:
         raise ValueError("slices is empty. Pass at least one square matrix.")
@@ -122,9 +120,7 @@ class SparseVectorOperator(_SymmetricOperator):
         if not isinstance(basis, WhitenedRows):
             basis = _real_array(basis, "basis", ndim=2)
             root = np.array(len(basis) ** 0.5)
-            basis = WhitenedRows(
-                basis, Whitening(np.zeros(basis.shape[1]), root, 1 / root)
-            )
+            basis = WhitenedRows(basis, Whitening(np.zeros(basis.shape[1]), root, 1 / root))
         super().__init__(basis.dim)
         self._rows = basis
 
@@ -136,9 +132,7 @@ class SparseVectorOperator(_SymmetricOperator):
             return total / rows.count
         # The rows are a multiple of the stored ones, which need not be copied.
         square = float(whitening.matrix) ** 2
-        total = reduce_blocks(
-            lambda _, x: x.T @ _centred_leverage(x, square, vectors), rows.X
-        )
+        total = reduce_blocks(lambda _, x: x.T @ _centred_leverage(x, square, vectors), rows.X)
         return total.reshape(dim, -1) * square / rows.count**2
 
     def toarray(self) -> Array:
@@ -257,12 +251,14 @@ def _cube(tensor: ArrayLike) -> Array:
     tensor = np.asanyarray(tensor)
     if tensor.shape != tensor.shape[:1] * 3 or not tensor.size or not tensor.ndim:
         raise ValueError(f"tensor must have shape (d, d, d), not {tensor.shape}.")
-    if np.iscomplexobj(tensor):
-        raise ValueError("tensor must be real, not complex.")
-    return tensor
+    if tensor.dtype.kind not in "biuf":
+        raise ValueError(f"tensor must be real, not {tensor.dtype}.")
+    require_unmasked(tensor)
+    return np.asarray(tensor)
 
 
 def _real_array(values: ArrayLike, name: str, ndim: int) -> Array:
+    require_unmasked(values)
     values = np.asarray(values)
     if values.ndim != ndim or not values.size or values.dtype.kind not in "biuf":
         raise ValueError(

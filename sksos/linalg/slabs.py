@@ -96,11 +96,7 @@ class SlabTensor(SymmetricTensor):
 
         return float(
             np.sqrt(
-                max(
-                    reduce_blocks(square, self.X, width=8 * self.dim**2)
-                    - self.asymmetry,
-                    0,
-                )
+                max(reduce_blocks(square, self.X, width=8 * self.dim**2) - self.asymmetry, 0)
             )
         )
 

@@ -144,9 +144,7 @@ class Residual(SymmetricTensor):
 
     def contract(self, vector: Array) -> Array:
         factors = self._factors
-        return (
-            self._tensor.contract(vector) - (factors.T * (factors @ vector)) @ factors
-        )
+        return self._tensor.contract(vector) - (factors.T * (factors @ vector)) @ factors
 
     def traces(self) -> Array:
         factors = self._factors

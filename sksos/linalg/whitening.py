@@ -1,13 +1,14 @@
 """Coordinates in which the columns of a table are orthonormal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sksos._types import Array, Data
 from sksos.linalg.blocks import float_type, reduce_blocks
-from sksos.linalg.memory import require_memory
 from sksos.linalg.columns import column_moments, is_safe
+from sksos.linalg.memory import require_memory
 
 # A Gram matrix squares the condition number. Up to this one it keeps ten digits.
 GRAM_CONDITION = 1e3
@@ -29,6 +30,8 @@ class Whitening:
         Condition number of the table once its columns have equal norms.
     rounding : float
         Size of the rounding error in an entry of ``z``, whose entries are of order 1.
+    constant : bool
+        Whether a 1 is appended to each centred row, and so to ``z``.
     """
 
     mean: Array
@@ -36,6 +39,7 @@ class Whitening:
     inverse: Array
     condition: float = 1.0
     rounding: float = MIN_ROUNDING
+    constant: bool = False
 
     @property
     def dim(self) -> int:
@@ -44,7 +48,16 @@ class Whitening:
 
     def center(self, block: Array) -> Array:
         """Subtract the mean, without a copy if it is zero."""
+        if self.constant:
+            extended = np.ones((len(block), block.shape[1] + 1))
+            np.subtract(block, self.mean, out=extended[:, :-1])
+            return extended
         return block - self.mean if self.mean.any() else block
+
+    def with_constant(self) -> "Whitening":
+        """Append the constant coordinate, which is orthonormal to the centred ones."""
+        matrix, inverse = block_diag(self.matrix, 1), block_diag(self.inverse, 1)
+        return replace(self, matrix=matrix, inverse=inverse, constant=True)
 
 
 def whiten(X: Data, center: bool) -> Whitening:
@@ -53,11 +66,7 @@ def whiten(X: Data, center: bool) -> Whitening:
     Takes one pass over `X`, and a second if it is ill-conditioned or rank-deficient.
     """
     n_rows, n_features = X.shape
-    require_memory(
-        6 * n_features * min(X.shape),
-        f"Whitening {n_features:,} features",
-        "Reduce them first, for example with TruncatedSVD.",
-    )
+    _require_room(n_features, min(X.shape))
     mean, spread, correlation = column_moments(X, center, full=n_rows >= n_features)
     # Rounding errors scale with a column's size before centring. A column that varies
     # by no more than they do is constant.
@@ -69,9 +78,7 @@ def whiten(X: Data, center: bool) -> Whitening:
     singular, axes = _principal_axes(X, mean, scaling, correlation)
 
     errors = np.linalg.norm(axes * errors * scaling, axis=1)
-    keep = singular > np.maximum(errors, MIN_ROUNDING * singular[0]) * np.sqrt(
-        live.sum()
-    )
+    keep = singular > np.maximum(errors, MIN_ROUNDING * singular[0]) * np.sqrt(live.sum())
     keep[0] = True
     singular, axes, errors = singular[keep], axes[keep], errors[keep]
     turn = _stable_rotation(axes)
@@ -115,6 +122,7 @@ def _principal_axes(
 
 def rescale(X: Data) -> Whitening:
     """Centre the table and bring its mean variance to 1, keeping its axes."""
+    _require_room(X.shape[1], X.shape[1])
     mean, spread, _ = column_moments(X, center=True, full=False)
     errors = _rounding(X) * np.hypot(spread, mean)
     live = spread > errors
@@ -140,6 +148,15 @@ def recognize_orthonormal(X: Data, rng: np.random.Generator) -> Whitening | None
     scale = np.sqrt(multiple / X.shape[0])
     return Whitening(
         np.zeros(len(probe)), np.array(1 / scale), np.array(scale), 1.0, _rounding(X)
+    )
+
+
+def _require_room(n_features: int, dim: int) -> None:
+    # Gram matrices, eigenvectors and the map, in `dim` coordinates.
+    require_memory(
+        6 * n_features * dim,
+        f"Working on {n_features:,} features",
+        "Reduce them first, for example with TruncatedSVD.",
     )
 
 

@@ -126,16 +126,15 @@ def least_squares(
         else:
             history.clear()
 
-    error = point.distance / tensor.norm
-    return Descent(point.factors.astype(np.float64), error, n_iter, converged)
+    if n_iter > 1 or not converged:  # a start that needs no step keeps all its digits
+        factors = point.factors.astype(np.float64)
+    return Descent(factors, point.distance / tensor.norm, n_iter, converged)
 
 
 def _stalled(errors: deque[float], stall: float) -> bool:
     # Errors that are equal only because both are lost in rounding are no stall.
     threshold = stall * errors[-1] ** 2 - float(np.finfo(np.float64).eps)
-    return (
-        len(errors) > STALL_WINDOW and abs(errors[0] ** 2 - errors[-1] ** 2) < threshold
-    )
+    return len(errors) > STALL_WINDOW and abs(errors[0] ** 2 - errors[-1] ** 2) < threshold
 
 
 def _line_search(
@@ -172,17 +171,13 @@ def _evaluate(tensor: SymmetricTensor, factors: Array) -> _Point:
     return _Point(factors, square, gradient, float(np.linalg.norm(data)))
 
 
-def _penalized(
-    penalty: Penalty, coefficient: float, point: _Point
-) -> tuple[float, Array]:
+def _penalized(penalty: Penalty, coefficient: float, point: _Point) -> tuple[float, Array]:
     term, gradient = penalty.evaluate(point.factors, coefficient)
     return point.square / 6 + term, point.gradient + gradient
 
 
 def _two_loop(
-    gradient: Array,
-    history: deque[tuple[Array, Array, float]],
-    solve: Solve,
+    gradient: Array, history: deque[tuple[Array, Array, float]], solve: Solve
 ) -> Array:
     """Multiply by the L-BFGS inverse Hessian."""
     direction, shares = gradient.copy(), []

@@ -35,7 +35,10 @@ EXACT_STEP = 1e-8
 # Share of the variance that noise would have on a vector's zeros, below which another
 # direction counts as silent there. It is not zero where two mixed vectors cancel.
 SILENT = 0.25
-NUDGE, UNMIX_TOL = 0.2, 1e-3
+# Unmixing, like the lift, only has to reach the basin of the rounding.
+UNMIX_TOL = 1e-3
+# A first step this small starts from a stationary point, and is followed by a push.
+SADDLE_STEP, NUDGE = 1e-6, 0.2
 # With less than this share of the rows in the window, the vector is not sparse.
 MIN_SHARE = 0.3
 
@@ -84,7 +87,8 @@ def lift(
     for _ in range(n_steps):
         heights, slopes, _fourth = statistics
         radial = dot_rows(pulls, directions)
-        tangents = pulls - radial[:, None] * directions - pulls @ avoid.T @ avoid
+        tangents = pulls - radial[:, None] * directions
+        tangents -= tangents @ avoid.T @ avoid
         steps = tangents * (rates / np.maximum(slopes - radial, MIN_CURVATURE))[:, None]
         sizes, leader = np.linalg.norm(steps, axis=1), heights.argmax()
         report(sizes[leader])
@@ -156,12 +160,18 @@ def unmix(rows: WhitenedRows, direction: Array, subspace: Array, n_steps: int) -
 
     A sum of very sparse vectors is sparse too, and the bell is flat around it.
     """
-    # An even mixture of ±1 vectors is a saddle point, so start beside it.
-    across = subspace - np.outer(subspace @ direction, direction)
-    direction = direction + NUDGE * across[np.linalg.norm(across, axis=1).argmax()]
+
+    def step(start: Array) -> Array:
+        image = rows.correlate(start[None], lambda y: (y * y * y, 0.0))[0]
+        return unit_rows(image @ subspace.T @ subspace)[0]
+
+    before, direction = direction, step(direction)
+    if np.linalg.norm(direction - before) < SADDLE_STEP:
+        # An even mixture of ±1 vectors is stationary, so start beside it.
+        across = subspace - np.outer(subspace @ direction, direction)
+        direction = direction + NUDGE * across[np.linalg.norm(across, axis=1).argmax()]
     for _ in range(n_steps):
-        image = rows.correlate(direction[None], lambda y: (y * y * y, 0.0))[0]
-        before, direction = direction, unit_rows(image @ subspace.T @ subspace)[0]
+        before, direction = direction, step(direction)
         if np.linalg.norm(direction - before) < UNMIX_TOL:
             break
     return direction

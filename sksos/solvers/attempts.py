@@ -40,9 +40,14 @@ def require_room_for_attempts(dim: int) -> None:
 
 
 def attempt(tensor: Array, rng: np.random.Generator) -> Array:
-    """The paper's attempt: two candidates for a component, each up to its sign."""
+    """The paper's attempt: two candidates for a component, each up to its sign.
+
+    Of ``±g``, which are equally likely, it takes the one under which the heavy
+    components have positive eigenvalues; the other often finds nothing.
+    """
     dim = len(tensor)
     g = rng.standard_normal(dim)
+    g *= np.sign(np.trace(np.linalg.matrix_power(tensor @ g, 3))) or 1
     operator = DecompositionOperator(tensor, g)
     _, (top,) = top_eigenpairs(operator, tol=ATTEMPT_TOL, random_state=rng)
     matrix = (Preconditioner(dim) @ top).reshape(dim, dim)

@@ -55,6 +55,4 @@ def tensor_weights(X: Data, components: Array) -> Data:
     if X.ndim == 4:
         return map_blocks(weights, X, count, float_type(X))
     forms = map_blocks(lambda slab: slice_forms(slab, components), X, count, np.float64)
-    return ((forms * components.T).sum(axis=0, keepdims=True) @ solve).astype(
-        float_type(X)
-    )
+    return ((forms * components.T).sum(axis=0, keepdims=True) @ solve).astype(float_type(X))

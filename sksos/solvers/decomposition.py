@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import SymmetricTensor, subtract, to_factors
+from sksos.linalg.tensors import SymmetricTensor, subtract, to_factors, unit_rows
 from sksos.refine import Descent
 from sksos.refine.agj import power_ascent, remove_residuals
 from sksos.solvers.attempts import POWER_STEPS, add_by_attempts
 from sksos.solvers.common import Refine, Run, Stop, TensorFit, weigh
 from sksos.solvers.growth import fit_automatic_rank
-from sksos.solvers.pruning import prune, untangle
+from sksos.solvers.pruning import common_eigenvectors, prune, untangle
 from sksos.solvers.rank import RankCriterion
 from sksos.solvers.search import Search
 
@@ -51,34 +51,42 @@ def decompose(
     return weigh(tensor, end.factors, end.n_iter, end.converged)
 
 
-def _least_squares(
-    search: Search, rank: int | RankCriterion, start: Array | None
-) -> TensorFit:
-    if isinstance(rank, RankCriterion):
+def _least_squares(search: Search, rank: int | RankCriterion, start: Array | None) -> TensorFit:
+    limit = rank.limit if isinstance(rank, RankCriterion) else rank
+    direct = start is None and search.proposer.source == "auto"
+    end = _undercomplete(search, limit) if direct else None
+    if end is None and isinstance(rank, RankCriterion):
         end = fit_automatic_rank(search, rank)
-    else:
-        end = search.fit(rank, start)
+    end = end or search.fit(limit, start)
     fit = weigh(search.tensor, end.factors, end.n_iter, end.converged)
     if fit.stop is Stop.CONVERGED and search.in_doubt(end):
         return replace(fit, stop=Stop.LOCAL_MINIMUM)
     return fit
 
 
+def _undercomplete(search: Search, limit: int) -> Descent | None:
+    """Solve directly if the tensor lies in a subspace with one component per dimension."""
+    tensor, run = search.tensor, search.run
+    g, h = unit_rows(run.rng.standard_normal((2, tensor.dim)))
+    values, vectors = np.linalg.eigh(tensor.contract(g))
+    present = np.abs(values) > run.exact * tensor.norm
+    if not 0 < present.sum() <= min(limit, tensor.dim - 1):
+        return None
+    basis = vectors.T[present]
+    core = common_eigenvectors(np.diag(values[present]), basis @ tensor.contract(h) @ basis.T)
+    start = weigh(tensor, core @ basis)
+    end = search.polish(start.factors) if start.error < run.exact**0.5 else None
+    return end if end and search.is_exact(end) else None
+
+
 def _add(
-    tensor: SymmetricTensor,
-    factors: Array,
-    count: int,
-    source: str,
-    climb: bool,
-    run: Run,
+    tensor: SymmetricTensor, factors: Array, count: int, source: str, climb: bool, run: Run
 ) -> Array:
     """Append `count` factors one by one, with power steps on the residual if `climb`."""
     if source != "random":
         return add_by_attempts(tensor, factors, count, POWER_STEPS * climb, run)
     for start in run.rng.standard_normal((count, 1, tensor.dim)):
-        vector, value = power_ascent(
-            subtract(tensor, factors), start, RANDOM_STEPS * climb
-        )
+        vector, value = power_ascent(subtract(tensor, factors), start, RANDOM_STEPS * climb)
         factors = np.vstack([factors, to_factors(value, vector)])
     return factors
 
@@ -89,9 +97,7 @@ def _agj(tensor: SymmetricTensor, factors: Array, source: str, run: Run) -> Desc
 
     def sweep(factors: Array, max_iter: int) -> Descent:
         report = run.reporter("removing residuals", len(factors))
-        return remove_residuals(
-            tensor, factors, max_iter=max_iter, tol=run.tol, report=report
-        )
+        return remove_residuals(tensor, factors, max_iter=max_iter, tol=run.tol, report=report)
 
     sweeps = min(ROUND_SWEEPS, run.max_iter)
     best = sweep(factors, sweeps)

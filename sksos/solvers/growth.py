@@ -23,19 +23,13 @@ def fit_automatic_rank(search: Search, criterion: RankCriterion) -> Descent:
     """Fit the fewest factors that are exact, or as many as stand above the noise."""
     fit = min(_stages(search, criterion), key=criterion)
     if not search.is_exact(fit):
-        fit = search.narrow(
-            fit.factors, criterion.limit, next_goal(fit.error), criterion
-        )
+        fit = search.narrow(fit.factors, criterion.limit, next_goal(fit.error), criterion)
     fit = search.improve(fit, criterion.limit, criterion)
     if search.is_exact(fit):
         return fit
 
     dim = search.tensor.dim
-    if (
-        dim <= MAX_SATURATED_DIM
-        and criterion.limit < max_rank(dim)
-        and fit.error > POOR_FIT
-    ):
+    if dim <= MAX_SATURATED_DIM and criterion.limit < max_rank(dim) and fit.error > POOR_FIT:
         saturated = search.fit(max_rank(dim))
         if search.is_exact(saturated):
             return saturated
@@ -56,9 +50,7 @@ def _stages(search: Search, criterion: RankCriterion) -> list[Descent]:
         if fit.error <= goal:
             fit = search.narrow(fit.factors, limit, goal)
         stages.append(fit)
-        futile = count > 0 and criterion(fit, lenient=True) > criterion(
-            last, lenient=True
-        )
+        futile = count > 0 and criterion(fit, lenient=True) > criterion(last, lenient=True)
         if len(fit.factors) <= count or (futile and not exhaustive):
             break
         last = fit

@@ -38,9 +38,7 @@ class Proposer:
     def start(self, count: int) -> Array:
         """Return `count` factors. Random ones will do where they fill the space."""
         tensor = self.tensor
-        if self.source == "spectral" or (
-            self.source == "auto" and 2 * count < tensor.dim
-        ):
+        if self.source == "spectral" or (self.source == "auto" and 2 * count < tensor.dim):
             return self.extend(np.empty((0, tensor.dim)), count)
         vectors = unit_rows(self.run.rng.standard_normal((count, tensor.dim)))
         signs = np.where(tensor.values(vectors) < 0, -1, 1)
@@ -50,18 +48,12 @@ class Proposer:
         """Append factors that fit the residual until there are `total`."""
         attempts = total - len(factors)
         if self.source != "spectral":
-            repair = (
-                stuck and self.source == "auto" and self.tensor.dim <= MAX_REPAIR_DIM
-            )
+            repair = stuck and self.source == "auto" and self.tensor.dim <= MAX_REPAIR_DIM
             attempts = min(attempts, REPAIR_ATTEMPTS * repair)
         if attempts > 0:
-            factors = add_by_attempts(
-                self.tensor, factors, attempts, POWER_STEPS, self.run
-            )
+            factors = add_by_attempts(self.tensor, factors, attempts, POWER_STEPS, self.run)
         while len(factors) < total:
-            summits = self._summits(
-                subtract(self.tensor, factors), total - len(factors)
-            )
+            summits = self._summits(subtract(self.tensor, factors), total - len(factors))
             factors = np.vstack([factors, summits])
         return factors
 
@@ -72,9 +64,7 @@ class Proposer:
             starts = rng.standard_normal((n_starts, residual.dim))
         else:
             starts = informed_starts(residual, n_starts, rng)
-        vectors, values = power_ascent(
-            residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL
-        )
+        vectors, values = power_ascent(residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL)
         order = np.argsort(-values, kind="stable")
         vectors, values = vectors[order], values[order]
         distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < DISTINCT

@@ -3,13 +3,7 @@
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import (
-    best_weights,
-    dot_rows,
-    to_factors,
-    unit_rows,
-    weights_of,
-)
+from sksos.linalg.tensors import best_weights, dot_rows, to_factors, unit_rows, weights_of
 
 # Lets the Gram matrix be inverted when two factors coincide.
 JITTER = 1e-9
@@ -80,7 +74,8 @@ def _crowded_subspaces(components: Array) -> list[Array]:
     Returns an orthonormal basis wherever a few others span it, the smallest first.
     """
     count, dim = components.shape
-    rest, bases, found = components, np.empty((count, 0, dim)), []
+    rest, bases = components, np.empty((count, 0, dim))
+    found: list[Array] = []
     pending = components.any(axis=1)
     for _ in range(min(MAX_TANGLE_DIM, dim - 1)):
         matches = np.abs(rest @ components.T)
@@ -95,13 +90,21 @@ def _crowded_subspaces(components: Array) -> list[Array]:
     return found
 
 
+def common_eigenvectors(first: Array, second: Array) -> Array:
+    """Jennrich's algorithm: the components of a tensor with one per dimension.
+
+    `first` and `second` are two random contractions ``T(g, ·, ·)``.
+    """
+    vectors = np.linalg.eig(first @ np.linalg.pinv(second))[1].T
+    return unit_rows(vectors.real + vectors.imag)
+
+
 def _diagonalize(factors: Array, rng: np.random.Generator) -> Array:
-    """Rewrite ``Σ a⊗a⊗a`` with one factor per dimension, by Jennrich's algorithm."""
+    """Rewrite ``Σ a⊗a⊗a`` with one factor per dimension."""
     first, second = (
         (factors.T * (factors @ g)) @ factors
         for g in rng.standard_normal((2, factors.shape[1]))
     )
-    vectors = np.linalg.eig(first @ np.linalg.pinv(second))[1].T
-    components = unit_rows(vectors.real + vectors.imag)
+    components = common_eigenvectors(first, second)
     values = ((components @ factors.T) ** 3).sum(axis=1)
     return to_factors(best_weights(components, values), components)

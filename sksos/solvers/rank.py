@@ -5,12 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.tensors import (
-    GROUND_STATE,
-    dot_rows,
-    n_unique_entries,
-    noise_peak,
-)
+from sksos.linalg.tensors import GROUND_STATE, dot_rows, n_unique_entries, noise_peak
 from sksos.refine import Descent
 
 

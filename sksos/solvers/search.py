@@ -11,12 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import (
-    SymmetricTensor,
-    n_unique_entries,
-    noise_level,
-    weights_of,
-)
+from sksos.linalg.tensors import SymmetricTensor, n_unique_entries, noise_level, weights_of
 from sksos.refine import Descent
 from sksos.refine.least_squares import RIDGE, Penalty, least_squares, weight_decay
 from sksos.solvers.common import Run
@@ -77,9 +72,7 @@ class Search:
 
     def in_doubt(self, fit: Descent) -> bool:
         """Tell whether the fit is inexact, unconfirmed, and of a rank rife with traps."""
-        return self._is_rife(len(fit.factors)) and not (
-            self.is_exact(fit) or self._confirmed
-        )
+        return self._is_rife(len(fit.factors)) and not (self.is_exact(fit) or self._confirmed)
 
     def improve(
         self, best: Descent, rank: int, criterion: RankCriterion | None = None
@@ -98,19 +91,12 @@ class Search:
             if fresh:
                 wide, goal = self.proposer.start(_widened(count)), COARSE_GOAL
             else:
-                wide = self.proposer.extend(
-                    best.factors, _widened(count), failures % CYCLE > 0
-                )
+                wide = self.proposer.extend(best.factors, _widened(count), failures % CYCLE > 0)
                 goal = next_goal(best.error)
-            wide = self.descend(
-                wide, goal, weight_decay(DECAYS[index % len(DECAYS)])
-            ).factors
+            wide = self.descend(wide, goal, weight_decay(DECAYS[index % len(DECAYS)])).factors
             fit = self.narrow(wide, rank, goal, criterion)
 
-            gain, starved = (
-                cost(best) - cost(fit),
-                not (best.converged or fit.converged),
-            )
+            gain, starved = (cost(best) - cost(fit), not (best.converged or fit.converged))
             best = fit if gain > 0 else best
             if starved:  # max_iter is too small for rounds to mean anything
                 break
@@ -122,11 +108,7 @@ class Search:
         return best
 
     def narrow(
-        self,
-        wide: Array,
-        rank: int,
-        goal: float,
-        criterion: RankCriterion | None = None,
+        self, wide: Array, rank: int, goal: float, criterion: RankCriterion | None = None
     ) -> Descent:
         """Go down to `rank`, and on while the fit meets the goal or the criterion gains."""
         fit, batch = self._reduce(wide, rank, goal), 1
@@ -167,18 +149,14 @@ class Search:
         """Go down to `count` factors and descend, untangled or not, whichever is better."""
         simpler, fits = untangle(factors, self.run.rng), []
         if len(simpler) < len(factors):
-            simpler = self.proposer.extend(
-                prune(simpler, count), min(count, len(factors))
-            )
+            simpler = self.proposer.extend(prune(simpler, count), min(count, len(factors)))
             fits.append(self.descend(simpler, goal))
         if not fits or fits[0].error > goal:
             fits.append(self.descend(prune(factors, count), goal))
         return min(fits, key=lambda fit: fit.error)
 
     def _is_rife(self, rank: int) -> bool:
-        return self.tensor.dim >= MIN_RIFE_DIM and rank > RIFE * max_rank(
-            self.tensor.dim
-        )
+        return self.tensor.dim >= MIN_RIFE_DIM and rank > RIFE * max_rank(self.tensor.dim)
 
     def _patience(self, rank: int) -> int:
         if rank <= max(CROWDED * max_rank(self.tensor.dim), 1):
@@ -188,9 +166,7 @@ class Search:
 
 def next_goal(error: float) -> float:
     """Return the goal after this error, staying in float32 while that can show progress."""
-    return (
-        COARSE_GOAL if error > 5 * COARSE_GOAL else max(GOAL_SHARE * error, FINE_GOAL)
-    )
+    return COARSE_GOAL if error > 5 * COARSE_GOAL else max(GOAL_SHARE * error, FINE_GOAL)
 
 
 def _widened(rank: int) -> int:

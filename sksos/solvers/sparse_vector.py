@@ -25,24 +25,31 @@ LIFT_STEPS = 50
 KEPT_FOURTH_MOMENT = 0.9
 # Spreads of the small entries at which a vector is sparse, and nearly so.
 EXACT_SPREAD, NEARLY_SPARSE = 1e-4, 0.3
-# A vector this close to the span of those already found repeats them.
-REPEAT = 0.95
+# A vector this close to the span of those already found repeats them. An exactly sparse
+# one may come closer, as non-negative vectors with a common support do.
+REPEAT, EXACT_REPEAT = 0.5, 0.95
 
 
 @dataclass(frozen=True)
 class SparseFit:
-    """Unit directions in whitened coordinates, the largest code of each positive."""
+    """The vectors ``(X − mean) @ filters.T + offsets``, of mean square 1."""
 
-    directions: Array
+    filters: Array
+    offsets: Array
     eigenvalues: Array
     n_iter: int
     stop: Stop
 
 
-def orthonormalize(X: Data, center: bool, rng: np.random.Generator) -> WhitenedRows:
-    """Return an orthonormal basis of the span of the columns, times ``√n``."""
+def orthonormalize(
+    X: Data, *, center: bool, matrix_free: bool, rng: np.random.Generator
+) -> WhitenedRows:
+    """Return an orthonormal basis of the span of the columns, times ``√n``.
+
+    If `matrix_free`, a wide basis that is already orthonormal is used as it is.
+    """
     whitening = None
-    if X.shape[1] >= MATRIX_FREE_DIM and not center and not is_lazy(X):
+    if matrix_free and X.shape[1] >= MATRIX_FREE_DIM and not (center or is_lazy(X)):
         whitening = recognize_orthonormal(X, rng)
     return WhitenedRows(X, whitening or whiten(X, center))
 
@@ -52,45 +59,53 @@ def spectral_directions(
 ) -> tuple[Array, Array]:
     """The paper's algorithm: top eigenpairs of ``Σ (‖aᵢ‖² − d/n) aᵢ aᵢᵀ``."""
     operator = SparseVectorOperator(rows)
-    matrix_free = rows.whitening.matrix.ndim == 0 and count == 1
+    matrix_free = rows.whitening.matrix.ndim == 0
     return top_eigenpairs(
         operator if matrix_free else operator.toarray(), count, random_state=rng
     )
 
 
 def find_sparse_vectors(
-    rows: WhitenedRows, count: int, refine: bool, run: Run
+    rows: WhitenedRows, count: int, *, refine: bool, intercept: bool, run: Run
 ) -> SparseFit:
-    """Find `count` sparse vectors; if refined, in order of decreasing 4-norm."""
+    """Find `count` sparse vectors; if refined, in order of decreasing 4-norm.
+
+    With `intercept` the rows are centred, and refinement also fits a constant.
+    """
     run.show("spectral", 0, 1.0)
     n_starts = min(count + SPARE_STARTS, rows.dim) if refine else count
-    eigenvalues, starts = spectral_directions(rows, n_starts, run.rng)
-    found: list[Rounded] = []
-    directions = np.empty((0, rows.dim)) if refine else starts
-    while len(directions) < count:
-        found.append(_refine_next(rows, starts, directions, run))
-        directions = np.vstack([directions, found[-1].direction])
-
-    run.show("done", count, run.errors[-1] if run.errors else 0.0)
-    peaks, fourth_moments = _peaks_and_fourth_moments(rows, directions)
-    directions = directions * np.where(peaks < 0, -1, 1)[:, None]
+    eigenvalues, directions = spectral_directions(rows, n_starts, run.rng)
+    ends: list[Rounded] = []
     if refine:
-        directions = directions[np.argsort(-fourth_moments, kind="stable")]
+        if intercept:
+            rows = WhitenedRows(rows.X, rows.whitening.with_constant())
+        starts = np.pad(directions, [(0, 0), (0, int(intercept))])
+        directions = starts[:0]
+        while len(ends) < count:
+            ends.append(_refine_next(rows, starts, directions, run))
+            directions = np.vstack([directions, ends[-1].direction])
+
+    peaks, fourth_moments = _peaks_and_fourth_moments(rows, directions)
+    order = np.argsort(-fourth_moments, kind="stable") if refine else slice(None)
+    directions = (directions * np.where(peaks < 0, -1, 1)[:, None])[order]
+    filters = np.dot(directions, rows.whitening.matrix.T)
+    run.show("done", count, run.errors[-1] if run.errors else 0.0)
     return SparseFit(
-        directions,
+        filters[:, : rows.X.shape[1]],
+        filters[:, -1] if rows.whitening.constant else np.zeros(count),
         eigenvalues[:count],
-        max((end.n_iter for end in found), default=1),
-        Stop.CONVERGED if all(end.converged for end in found) else Stop.MAX_ITER,
+        max((end.n_iter for end in ends), default=1),
+        Stop.CONVERGED if all(end.converged for end in ends) else Stop.MAX_ITER,
     )
 
 
 def _refine_next(rows: WhitenedRows, starts: Array, found: Array, run: Run) -> Rounded:
     """Lift the starts away from the vectors found, and round the most promising."""
-    avoid = np.linalg.qr(found.T)[0].T
+    varying = np.ones(rows.dim)  # a vector that differs by a constant is the same one
+    varying[-1] = not rows.whitening.constant
+    avoid = np.linalg.qr((found * varying).T)[0].T
     starts = starts - starts @ avoid.T @ avoid
-    fresh = np.sort(
-        np.argsort(-np.linalg.norm(starts, axis=1))[: len(starts) - len(found)]
-    )
+    fresh = np.sort(np.argsort(-np.linalg.norm(starts, axis=1))[: len(starts) - len(found)])
     starts = unit_rows(starts[fresh[: SPARE_STARTS + 1]])
     before, after = lift(
         rows, starts, avoid, LIFT_STEPS, partial(run.show, "lifting", len(found))
@@ -98,9 +113,11 @@ def _refine_next(rows: WhitenedRows, starts: Array, found: Array, run: Run) -> R
 
     start = after.directions[after.heights.argmax()]
     end = _round(rows, start, len(found), run)
-    if np.linalg.norm(avoid @ end.direction) > REPEAT:
+    overlap = np.linalg.norm(unit_rows(end.direction[None] * varying) @ avoid.T)
+    exact = end.spread < max(EXACT_SPREAD, 3 * rows.whitening.rounding)
+    if overlap > (EXACT_REPEAT if exact else REPEAT):
         end = replace(end, spread=np.inf)
-    if end.spread < max(EXACT_SPREAD, 3 * rows.whitening.rounding):
+    elif exact:
         return end
 
     # Nothing is exactly sparse, so the 4-norm decides, as in the paper.
@@ -119,9 +136,7 @@ def _refine_next(rows: WhitenedRows, starts: Array, found: Array, run: Run) -> R
 def _round(rows: WhitenedRows, start: Array, n_found: int, run: Run) -> Rounded:
     """Round, and if that gives a mixture of sparse vectors, unmix it and round again."""
     report = run.reporter("rounding", n_found)
-    rounding = partial(
-        round_to_sparse, rows, max_iter=run.max_iter, tol=run.tol, report=report
-    )
+    rounding = partial(round_to_sparse, rows, max_iter=run.max_iter, tol=run.tol, report=report)
     end = rounding(start)
     if end.silent is None or len(end.silent) < 2 or end.spread > NEARLY_SPARSE:
         return end
@@ -129,15 +144,11 @@ def _round(rows: WhitenedRows, start: Array, n_found: int, run: Run) -> Rounded:
     return pure if pure.spread < 2 * end.spread + EXACT_SPREAD else end
 
 
-def _peaks_and_fourth_moments(
-    rows: WhitenedRows, directions: Array
-) -> tuple[Array, Array]:
+def _peaks_and_fourth_moments(rows: WhitenedRows, directions: Array) -> tuple[Array, Array]:
     """Return each direction's code of largest magnitude, and its mean fourth power."""
 
     def summarize(codes: Array) -> Array:
-        return np.array(
-            [codes.max(axis=1), codes.min(axis=1), ((codes**2) ** 2).sum(axis=1)]
-        )
+        return np.array([codes.max(axis=1), codes.min(axis=1), ((codes**2) ** 2).sum(axis=1)])
 
     def combine(a: Array, b: Array) -> Array:
         return np.array([np.maximum(a[0], b[0]), np.minimum(a[1], b[1]), a[2] + b[2]])

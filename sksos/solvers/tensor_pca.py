@@ -39,12 +39,7 @@ def spectral_spike(tensor: SymmetricTensor, rng: np.random.Generator) -> Array:
 
 
 def find_spikes(
-    tensor: SymmetricTensor,
-    count: int,
-    *,
-    refine: Refine,
-    n_init: int | None,
-    run: Run,
+    tensor: SymmetricTensor, count: int, *, refine: Refine, n_init: int | None, run: Run
 ) -> TensorFit:
     """Find spikes one by one, each in what the others leave; fewer if they fit exactly."""
     if refine and tensor.dim < LONE_START_DIM:
@@ -65,9 +60,7 @@ def find_spikes(
         if refine:
             search = least_squares if refine is True else remove_residuals
             report = run.reporter("refining", found)
-            end = search(
-                tensor, factors, max_iter=run.max_iter, tol=run.tol, report=report
-            )
+            end = search(tensor, factors, max_iter=run.max_iter, tol=run.tol, report=report)
             factors, converged = end.factors, end.converged
             n_iter = max(n_iter, end.n_iter)
         fit = weigh(tensor, factors, n_iter, converged)
@@ -77,9 +70,7 @@ def find_spikes(
     return fit
 
 
-def informed_starts(
-    tensor: SymmetricTensor, count: int, rng: np.random.Generator
-) -> Array:
+def informed_starts(tensor: SymmetricTensor, count: int, rng: np.random.Generator) -> Array:
     """Return `count` starts: the partial trace's top eigenvectors, then random ones.
 
     The trace vector and the partial trace lean toward the spike even when too noisy to

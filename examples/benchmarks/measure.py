@@ -1,0 +1,39 @@
+"""Clocks, memory and Markdown tables."""
+
+import time
+import tracemalloc
+
+
+def timed(call, *args):
+    """Return the seconds that a call takes, and its result."""
+    start = time.perf_counter()
+    result = call(*args)
+    return time.perf_counter() - start, result
+
+
+def peak_megabytes(call, *args):
+    """Return the most that a call allocates. Tracing is slow, so this run is not timed."""
+    tracemalloc.start()
+    try:
+        call(*args)
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def table(title, *columns):
+    print(f"\n{title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def seconds(value):
+    return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+
+
+def count(outcomes):
+    return f"{sum(outcomes)}/{len(outcomes)}"

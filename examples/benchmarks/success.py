@@ -1,0 +1,173 @@
+"""How often each method gets the whole answer, over consecutive seeds from 0."""
+
+from functools import partial
+
+import methods
+import numpy as np
+from measure import count, row, seconds, table, timed
+from scipy.stats import kstest
+
+from sksos import (
+    OvercompleteTensorDecomposition,
+    PlantedSparseVector,
+    SpikedTensorPCA,
+    datasets,
+)
+from sksos.detection import significance
+from sksos.metrics import match_components
+
+
+def trials(make, method, n_seeds):
+    """Return the median time, and each seed's cosines with the truth."""
+    times, cosines = [], []
+    for seed in range(n_seeds):
+        X, truth, *_ = make(random_state=seed)
+        elapsed, found = timed(method, X, seed)
+        times.append(elapsed)
+        cosines.append(match_components(truth, found).cosines)
+    return seconds(np.median(times)), np.array(cosines)
+
+
+def against_peers(quick):
+    n_seeds = 2 if quick else 20
+    names = "refine=False", 'refine="agj"', "default", "pyttb cp_als", "TensorLy parafac"
+    table(
+        "Decomposition: share of components at cosine 0.99 (seeds with all)", "(d, n)", *names
+    )
+    for d, n, seeds in [(10, 15, 2)] if quick else [(10, 15, 20), (20, 40, 10), (50, 100, 5)]:
+        make, cells = partial(datasets.make_overcomplete_tensor, d, n), []
+        ours = [partial(methods.decomposition, refine=r) for r in (False, "agj", True)]
+        for method in *ours, methods.pyttb_als, methods.tensorly_als:
+            matched = trials(make, partial(method, rank=n), seeds)[1] > 0.99
+            cells.append(f"{matched.mean():.0%} ({count(matched.all(axis=1))})")
+        row((d, n), *cells)
+
+    d = 40 if quick else 100
+    names = *names[:3], "TensorLy SVD-started parafac", "TensorLy power iteration"
+    table(f"Tensor PCA, d = {d}: mean cosine (seeds above 0.8)", "τ ÷ d^¾", *names)
+    for strength in 1, 0.5, 0.42:
+        make = partial(
+            datasets.make_spiked_tensor, d, strength=strength * d**0.75, symmetric=True
+        )
+        ours = [partial(methods.tensor_pca, refine=r) for r in (False, "agj", True)]
+        peers = partial(methods.tensorly_als, init="svd"), methods.tensorly_power
+        results = [trials(make, method, n_seeds)[1][:, 0] for method in (*ours, *peers)]
+        row(
+            strength, *(f"{cosines.mean():.3f} ({count(cosines > 0.8)})" for cosines in results)
+        )
+
+
+def working_range(quick):
+    table("Decomposition, defaults: every component matched", "(d, n)", "case", "seeds", "time")
+    sizes = [(10, 15), (20, 40), (20, 54), (30, 93), (50, 100), (50, 184)]
+    cases = [(d, n, 20, "rank given") for d, n in sizes]
+    cases += [(50, n, 3, "rank given") for n in (250, 300, 330, 340, 353)]
+    cases += [(100, 464, 3, "rank given"), (50, 20, 20, "rank given")]
+    for case in "rank found", "weights from 1 to 100", "1% noise", "1% noise, rank found":
+        cases += [(20, 54, 10, case), (50, 184, 3, case)]
+    for d, n, n_seeds, case in [(20, 40, 3, "rank given")] if quick else cases:
+        outcomes = [decomposes(d, n, case, seed) for seed in range(n_seeds)]
+        times, successes = zip(*outcomes, strict=True)
+        row((d, n), case, count(successes), seconds(np.median(times)))
+
+    n_seeds = 2 if quick else 10
+    table(
+        "Samples, 200,000 rows: every source at cosine 0.98",
+        "sensors, sources",
+        "seeds",
+        "time",
+    )
+    for d, n in (10, 15), (20, 40):
+        make = partial(datasets.make_skewed_mixture, 200_000, d, n)
+        time, cosines = trials(make, partial(methods.decomposition, rank=n), n_seeds)
+        row(f"{d}, {n}", count(cosines.min(axis=1) > 0.98), time)
+
+    columns = "n, d, non-zeros", "refine=False: mean cos²", "default: within 1e-8", "time"
+    table("Sparse vector", *columns)
+    cases = [
+        (2000, 20, 0.4, "gaussian"),
+        (2000, 20, 0.6, "gaussian"),
+        (2000, 20, 0.7, "gaussian"),
+    ]
+    if not quick:
+        cases += [(10_000, d, 0.1, "gaussian") for d in (100, 600, 1500)]
+        cases += [
+            (10_000, 200, 0.25, "gaussian"),
+            (10_000, 300, 0.1, "sign"),
+            (10_000, 100, 0.3, "sign"),
+        ]
+    for n, d, share, kind in cases:
+        make = partial(datasets.make_planted_sparse_vector, n, d, sparsity=share, nonzeros=kind)
+        seeds = 3 if d > 1000 else n_seeds
+        cosines = trials(make, partial(methods.sparse_vector, refine=False), seeds)[1]
+        times, exact = zip(*(rounds(*make(random_state=s)) for s in range(seeds)), strict=True)
+        row(
+            f"{n:,}, {d}, {share:.0%} {kind}",
+            f"{(cosines**2).mean():.3f}",
+            count(exact),
+            seconds(np.median(times)),
+        )
+
+    table(
+        "Tensor PCA, defaults, unsymmetrised noise", "d", "τ ÷ d^¾", "cosine above 0.8", "time"
+    )
+    for strength in 0.5, 0.42, 0.35:
+        d, seeds = (40, 3) if quick else (100, 100)
+        make = partial(datasets.make_spiked_tensor, d, strength=strength * d**0.75)
+        time, cosines = trials(make, methods.tensor_pca, seeds)
+        row(d, strength, count(cosines[:, 0] > 0.8), time)
+
+
+def decomposes(d, n, case, seed):
+    noise = 0.01 * ("noise" in case)
+    weights = np.geomspace(1, 100, n) if "weights" in case else None
+    tensor, truth, _ = datasets.make_overcomplete_tensor(
+        d, n, weights=weights, noise=noise, random_state=seed
+    )
+    model = OvercompleteTensorDecomposition("auto" if "found" in case else n, random_state=seed)
+    elapsed, _ = timed(model.fit, tensor)
+    error = np.linalg.norm(model.to_tensor() - tensor) / np.linalg.norm(tensor)
+    matched = match_components(truth, model.components_).cosines.min() > (
+        0.99 if noise else 0.9999
+    )
+    return elapsed, matched and error <= max(noise, 1e-10) and model.n_components_ == n
+
+
+def rounds(X, planted):
+    elapsed, vector = timed(PlantedSparseVector().fit_transform, X)
+    vector = vector.T / len(X) ** 0.5
+    return elapsed, min(np.linalg.norm(vector - sign * planted) for sign in (1, -1)) <= 1e-8
+
+
+def starts(quick):
+    inits = "auto", "random", "spectral"
+    table("Starts: seeds with every component (time)", "(d, n)", "refine", *inits)
+    cases = [(20, 10, True, 20), (10, 18, True, 20), (20, 54, True, 20), (50, 184, True, 3)]
+    cases += [(20, 30, "agj", 10), (50, 100, "agj", 3)]
+    for d, n, refine, n_seeds in [(10, 15, True, 2)] if quick else cases:
+        make, cells = partial(datasets.make_overcomplete_tensor, d, n), []
+        for init in inits:
+            method = partial(methods.decomposition, rank=n, init=init, refine=refine)
+            time, cosines = trials(make, method, n_seeds)
+            cells.append(f"{count(cosines.min(axis=1) > 0.9999)} ({time})")
+        row((d, n), refine, *cells)
+
+
+def detection(quick):
+    """Each p-value has its own null sample, and is spread evenly over its step of 0.1."""
+    columns = "estimator", "noise", "p ≤ 0.1", "p ≤ 0.5", "KS test of uniformity"
+    table("p-values on pure noise, 9 resamples each", *columns)
+    rng, n_trials = np.random.default_rng(0), 20 if quick else 300
+    for model, shape in [
+        (PlantedSparseVector(), (200, 5)),
+        (PlantedSparseVector(refine=False), (200, 5)),
+        (SpikedTensorPCA(), (8, 8, 8)),
+        (SpikedTensorPCA(), (200, 5)),
+    ]:
+        test = partial(significance, model, n_resamples=9, random_state=rng)
+        pvalues = np.array(
+            [test(7 * rng.standard_normal(shape)).pvalue for _ in range(n_trials)]
+        )
+        uniformity = kstest(pvalues - 0.1 * rng.random(n_trials), "uniform").pvalue
+        shares = (f"{(pvalues <= level).mean():.1%}" for level in (0.1, 0.5))
+        row(model, shape, *shares, f"p = {uniformity:.2f}")
