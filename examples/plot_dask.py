@@ -29,7 +29,7 @@ if __name__ == "__main__":
     chunks = ((CHUNK_ROWS,) * N_CHUNKS, (N_FEATURES,))
     X = da.map_blocks(make_chunk, chunks=chunks, meta=np.empty((0, 0)))
     workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "500MB"}
-    with Client(host="127.0.0.1", dashboard_address=None, **workers):
+    with Client(host="127.0.0.1", dashboard_address="127.0.0.1:0", **workers):
         model = PlantedSparseVector(refine=False).fit(X)  # three passes
         column, vector = da.compute(X[:, 0], model.transform(X)[:, 0])  # one more
 

@@ -12,7 +12,7 @@ from sksos.datasets import make_planted_sparse_vector, make_spiked_tensor
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
         LocalCluster(n_workers=2, processes=True, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -85,7 +85,7 @@ def test_number_of_passes_is_as_documented(table):
     assert count_passes(OvercompleteTensorDecomposition(), table) == 3
     assert count_passes(SpikedTensorPCA(refine=False), tensor) == 4
     large, _ = make_spiked_tensor(70, strength=60, random_state=0)
-    assert count_passes(SpikedTensorPCA(), large) <= 20
+    assert count_passes(SpikedTensorPCA(), large) <= 12
 
 
 def test_unknown_chunk_sizes(estimator, table):

@@ -80,6 +80,13 @@ def test_columns_that_span_everything(shape, fit_intercept, rng):
     assert_allclose((codes**2).mean(), 1)
 
 
+def test_tensor_with_no_best_fit_of_that_rank(tensor_class):
+    """x²y has rank 3, but is a limit of ever larger pairs of cubes."""
+    tensor = symmetrize(np.einsum("i,j,k->ijk", *np.eye(2)[[0, 0, 1]]))
+    with pytest.warns(UserWarning, match="components cancel"):
+        tensor_class(2, random_state=0).fit(tensor)
+
+
 def test_mostly_asymmetric_tensor(rng):
     raw = rng.standard_normal((6, 6, 6))
     with pytest.warns(UserWarning, match="only its symmetric part"):
@@ -95,7 +102,7 @@ def test_more_components_than_can_be_identified(tensor_class):
 
 
 def test_work_that_cannot_fit_is_refused_before_it_starts():
-    X = sparse.eye_array(400_000, 300_000, format="csr")
+    X = sparse.eye(400_000, 300_000, format="csr")
     with pytest.raises(ValueError, match=r"spectral attempt.* GB.*refine=True"):
         OvercompleteTensorDecomposition(2, refine=False).fit(X)
     for model in (PlantedSparseVector(), SpikedTensorPCA(), SpikedTensorPCA(whiten=False)):

@@ -28,7 +28,7 @@ def race(work, problems, least_cosine, entrants):
             work,
             name,
             seconds(np.median(times)),
-            f"{memory:.0f} MB",
+            f"{memory:.1f} MB",
             count([cosine > least_cosine for cosine in cosines]),
             f"{max(1 - np.median(cosines), 0):.0e}",
             f"{np.median(times) / ours:.1f}×",

@@ -27,6 +27,8 @@ from sksos.solvers.scores import explained_share
 
 # A rank above both this and three times the identifiable one is refused.
 ABSURD_RANK = 30
+# A weight of this many times the tensor's norm is mostly cancelled by other components.
+CANCELLING = 5
 # Building a tensor in floating point leaves a relative error of up to this many eps.
 INPUT_ROUNDING = 4
 
@@ -83,6 +85,7 @@ class TensorEstimator(SpectralEstimator, ABC):
             if tensor.norm > (rows.moment_rounding() if rows else 0):
                 fit = self._solve(tensor, rows, rank, run)
                 _warn_if_fewer(fit, rank)
+                _warn_if_cancelling(fit, tensor.norm, run.exact)
             else:
                 fit = _zero_fit(tensor.dim, rank or 1, data.ndim == 2)
             run.reporter("done", len(fit.weights))(fit.error)
@@ -247,6 +250,15 @@ def _warn_if_fewer(fit: TensorFit, rank: int | None) -> None:
         warn(
             f"n_components={rank} is too many: the tensor has an exact decomposition of "
             f"rank {len(fit.weights)}, so only that many components are returned."
+        )
+
+
+def _warn_if_cancelling(fit: TensorFit, norm: float, exact: float) -> None:
+    if fit.error > exact and fit.weights.max() > CANCELLING * norm:
+        warn(
+            f"A weight is {fit.weights.max() / norm:.0f} times the tensor's norm, so some "
+            "components cancel and mean little one by one. The tensor has no best fit of "
+            "this rank; try another n_components."
         )
 
 

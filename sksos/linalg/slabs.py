@@ -71,8 +71,9 @@ class SlabTensor(SymmetricTensor):
     def to_array(self) -> Array:
         return self._packed.to_array()
 
-    def packed(self) -> SymmetricTensor:
-        return self if is_lazy(self.X) or self.dim > MAX_PACKED_DIM else self._packed
+    def packed(self, gather: bool = False) -> SymmetricTensor:
+        reachable = gather or not is_lazy(self.X)
+        return self._packed if reachable and self.dim <= MAX_PACKED_DIM else self
 
     @cached_property
     def _packed(self) -> PackedTensor:

@@ -118,8 +118,8 @@ class SymmetricTensor(ABC):
     def _small_distance(self, factors: Array) -> float:
         return float(np.linalg.norm(self.to_array() - compose(factors)))
 
-    def packed(self) -> "SymmetricTensor":
-        """Return this tensor in the form that is fastest for many products."""
+    def packed(self, gather: bool = False) -> "SymmetricTensor":
+        """Return the form that is fastest for many products; from workers if `gather`."""
         return self
 
     def coarse(self) -> "SymmetricTensor":
@@ -153,8 +153,8 @@ class Residual(SymmetricTensor):
     def to_array(self) -> Array:
         return self._tensor.to_array() - compose(self._factors)
 
-    def packed(self) -> SymmetricTensor:
-        return Residual(self._tensor.packed(), self._factors)
+    def packed(self, gather: bool = False) -> SymmetricTensor:
+        return Residual(self._tensor.packed(gather), self._factors)
 
     def coarse(self) -> SymmetricTensor:
         coarse = self._tensor.coarse()

@@ -37,8 +37,8 @@ EXACT_STEP = 1e-8
 SILENT = 0.25
 # Unmixing, like the lift, only has to reach the basin of the rounding.
 UNMIX_TOL = 1e-3
-# A first step this small starts from a stationary point, and is followed by a push.
-SADDLE_STEP, NUDGE = 1e-6, 0.2
+# Enough to leave a saddle point, too little to leave the basin of a pure vector.
+NUDGE = 0.2
 # With less than this share of the rows in the window, the vector is not sparse.
 MIN_SHARE = 0.3
 
@@ -165,11 +165,11 @@ def unmix(rows: WhitenedRows, direction: Array, subspace: Array, n_steps: int) -
         image = rows.correlate(start[None], lambda y: (y * y * y, 0.0))[0]
         return unit_rows(image @ subspace.T @ subspace)[0]
 
-    before, direction = direction, step(direction)
-    if np.linalg.norm(direction - before) < SADDLE_STEP:
-        # An even mixture of ±1 vectors is stationary, so start beside it.
-        across = subspace - np.outer(subspace @ direction, direction)
-        direction = direction + NUDGE * across[np.linalg.norm(across, axis=1).argmax()]
+    # An even mixture of ±1 vectors is a saddle point, so start beside it. Taking the
+    # uphill side keeps the result independent of the basis.
+    across = subspace - np.outer(subspace @ direction, direction)
+    aside = across[np.linalg.norm(across, axis=1).argmax()]
+    direction = direction + np.copysign(NUDGE, step(direction) @ aside) * aside
     for _ in range(n_steps):
         before, direction = direction, step(direction)
         if np.linalg.norm(direction - before) < UNMIX_TOL:

@@ -34,7 +34,7 @@ def decompose(
     run: Run,
 ) -> TensorFit:
     """Find `rank` components, or as many as the criterion supports."""
-    tensor = tensor.packed()
+    tensor = tensor.packed(gather=True)  # hundreds of passes over a cluster would not do
     start = None if isinstance(init, str) else weigh(tensor, init).factors
     source = init if isinstance(init, str) else "auto"
     if refine is True:

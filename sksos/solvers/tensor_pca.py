@@ -14,12 +14,13 @@ from sksos.linalg.tensors import (
 )
 from sksos.refine.agj import power_ascent, remove_residuals
 from sksos.refine.least_squares import least_squares
+from sksos.refine.newton import newton_ascent
 from sksos.solvers.common import Refine, Run, TensorFit, weigh
 
 # From this dimension a batch costs enough that one start is tried alone first.
 LONE_START_DIM = 64
-# Power steps that lift a clear spike above the noise.
-FEW_STEPS = 3
+# Steps in which a lone start must reach its summit, and AGJ's first power steps.
+NEWTON_STEPS, POWER_STEPS = 7, 3
 # The first batch, and the most that are tried, when the number of starts is "auto".
 FIRST_BATCH, MAX_STARTS = 32, 480
 # A batch climbs in legs of this many steps, and its lower half is dropped after each.
@@ -52,7 +53,7 @@ def find_spikes(
             spike = _best_summit(residual, n_init, run)
         elif refine == "agj":
             start = spectral_spike(residual, run.rng)
-            spike = to_factors(*power_ascent(residual, start, FEW_STEPS)[::-1])
+            spike = to_factors(*power_ascent(residual, start, POWER_STEPS)[::-1])
         else:
             spike = spectral_spike(residual, run.rng)
         factors, converged = np.vstack([factors, spike]), True
@@ -95,9 +96,9 @@ def _best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Array
     """
     clear = noise_peak(tensor.dim) * noise_level(tensor.norm, tensor.dim)
     if n_init is None and tensor.dim >= LONE_START_DIM:
-        vector, value = power_ascent(tensor, spectral_spike(tensor, run.rng), FEW_STEPS)
-        if value[0] > clear:
-            return to_factors(value, vector)
+        summit, top = newton_ascent(tensor, spectral_spike(tensor, run.rng)[0], NEWTON_STEPS)
+        if top > clear:
+            return np.cbrt(top) * summit[None]
 
     best, height = np.zeros((1, tensor.dim)), np.zeros(1)
     batch, remaining = n_init or FIRST_BATCH, n_init or MAX_STARTS
