@@ -29,9 +29,9 @@ def test_basis_and_row_order_leave_the_sparse_vector_alone(seed, d, noise, refin
 @seeded
 @given(seeds, dims, noises, tensor_classes)
 def test_rotating_a_tensor_rotates_its_components(seed, d, noise, cls):
-    tensor = make_overcomplete_tensor(d, 3, weights=[3, 2, 1], noise=noise, random_state=seed)[
-        0
-    ]
+    tensor, *_ = make_overcomplete_tensor(
+        d, 3, weights=[3, 2, 1], noise=noise, random_state=seed
+    )
     Q = ortho_group.rvs(d, random_state=seed)
     rotated = np.einsum("abc,ai,bj,ck->ijk", tensor, Q, Q, Q, optimize=True)
     model, twin = (cls(3, random_state=0).fit(T) for T in (tensor, rotated))

@@ -7,9 +7,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import sksos
 from sksos import PlantedSparseVector
 from sksos.datasets import make_planted_sparse_vector
 from sksos.linalg.partial_trace import SparseVectorOperator
+from sksos.refine.sparsity import MIN_WINDOW, _inverse_iteration
 from sksos.solvers import sparse_vector
 
 
@@ -125,6 +127,20 @@ def test_running_out_of_iterations_warns():
     X, _ = make_planted_sparse_vector(random_state=0)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         assert not PlantedSparseVector(max_iter=1).fit(X).converged_
+
+
+def test_rounding_survives_an_exactly_zero_pivot():
+    gram = np.diag([1.0, -(MIN_WINDOW**2), 2.0])
+    assert_allclose(_inverse_iteration(gram, np.array([0.6, -0.8, 0])), [0, -1, 0], atol=1e-13)
+
+
+def test_warnings_point_at_a_script_whose_name_starts_like_the_package():
+    X, _ = make_planted_sparse_vector(random_state=0)
+    script = f"{sksos.__path__[0]}_demo.py"
+    code = compile("model.fit(X)", script, "exec")
+    with pytest.warns(ConvergenceWarning) as caught:
+        exec(code, {"model": PlantedSparseVector(max_iter=1), "X": X})
+    assert caught[0].filename == script
 
 
 def test_pure_noise_converges(rng):

@@ -67,6 +67,11 @@ def test_estimated_norm_of_a_large_asymmetric_tensor(rng):
         assert_allclose(tensor.norm * tensor.scale, np.linalg.norm(symmetrize(raw)), rtol)
 
 
+def test_asymmetry_is_seen_outside_the_leading_corner(rng):
+    raw = np.pad(rng.standard_normal((EXACT_NORM_DIM - 40,) * 3), (44, 0))
+    assert_allclose(SlabTensor(raw).asymmetry, 5 / 6, rtol=0.1)
+
+
 @pytest.mark.parametrize("coordinates", [rescale, lambda X: whiten(X, center=True)])
 def test_estimated_norm_of_an_unformed_moment(coordinates):
     X = make_skewed_mixture(1000, 60, 2, random_state=0)[0]

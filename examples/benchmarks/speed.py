@@ -115,9 +115,8 @@ def against_hardware(quick):
         lambda: spiked.reshape(-1, size) @ spike,
     )
 
-    X = datasets.make_planted_sparse_vector(50_000 if quick else 200_000, 100, random_state=0)[
-        0
-    ]
+    n_rows = 50_000 if quick else 200_000
+    X, _ = datasets.make_planted_sparse_vector(n_rows, 100, random_state=0)
     beside(
         f"sparse vector, refine=False, {len(X):,} × 100",
         lambda: PlantedSparseVector(refine=False).fit(X),

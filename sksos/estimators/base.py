@@ -1,5 +1,6 @@
 """What all three estimators share."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from sksos.estimators.progress import progress
 from sksos.linalg.blocks import float_type, map_blocks
 from sksos.solvers.common import Run, Stop
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

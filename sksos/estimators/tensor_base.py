@@ -131,11 +131,8 @@ class TensorEstimator(SpectralEstimator, ABC):
             The samples, projected on the span of the components.
         """
         check_is_fitted(self)
-        codes, components, center = (
-            read_table(X, any_length=True),
-            self.components_,
-            self._center,
-        )
+        codes = read_table(X, any_length=True)
+        components, center = self.components_, self._center
         if codes.shape[1] != len(components):
             raise ValueError(
                 f"X has {codes.shape[1]} columns, but codes have {len(components)}: one "

@@ -24,6 +24,8 @@ BLOCK_BYTES = 2**22
 VIEW_BYTES = 2**27
 # Below this many rows, adding up d × d results costs as much as computing them.
 MIN_TABLE_ROWS = 1024
+# Size of the Dask chunks that are made by joining others, of which a worker holds several.
+CHUNK_BYTES = 2**25
 # Partial results that one Dask task combines.
 FAN_IN = 8
 
@@ -125,7 +127,8 @@ def _whole_rows(X: Data) -> Data:
     if max(X.numblocks[1:]) == 1:
         return X
     rows = {} if math.isnan(X.shape[0]) else {0: "auto"}
-    return X.rechunk(rows | dict.fromkeys(range(1, X.ndim), -1))
+    whole = dict.fromkeys(range(1, X.ndim), -1)
+    return X.rechunk(rows | whole, block_size_limit=CHUNK_BYTES)
 
 
 def _reduce_local(

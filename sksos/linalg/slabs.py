@@ -13,8 +13,8 @@ from sksos.linalg.packed import PackedTensor, pair_indices
 from sksos.linalg.tensors import SymmetricTensor, compose, n_unique_entries, unit_rows
 
 # Reading all six transposes costs as much as twenty passes. Above this dimension the
-# norm of the asymmetric part is therefore estimated from a corner of the array.
-EXACT_NORM_DIM, CORNER_DIM = 128, 40
+# norm of the asymmetric part is therefore estimated on a grid of indices.
+EXACT_NORM_DIM, GRID_DIM = 128, 40
 # A packed copy, with its float32 twin, takes 200 MB at this dimension.
 MAX_PACKED_DIM = 320
 
@@ -95,11 +95,8 @@ class SlabTensor(SymmetricTensor):
             gap = slab / scale - compose(factors, rows)
             return float(np.vdot(gap, gap))
 
-        return float(
-            np.sqrt(
-                max(reduce_blocks(square, self.X, width=8 * self.dim**2) - self.asymmetry, 0)
-            )
-        )
+        total = reduce_blocks(square, self.X, width=8 * self.dim**2)
+        return float(np.sqrt(max(total - self.asymmetry, 0)))
 
     def _sum(self, func: Callable[..., Any], vectors: Array) -> Any:
         """Sum ``func(rows, slab, vectors)``, which for one vector makes no temporaries."""
@@ -119,19 +116,19 @@ class SlabTensor(SymmetricTensor):
         return traces, matrix, square
 
     def _measure_symmetry(self) -> tuple[float, float]:
-        count = self.dim if self.dim <= EXACT_NORM_DIM else CORNER_DIM
-        scale = self.scale
+        step = 1 if self.dim <= EXACT_NORM_DIM else self.dim // GRID_DIM
+        grid, scale = self.X[::step, ::step, ::step], self.scale
+        count = len(grid)
 
         def squares(_: slice, *slabs: Array) -> Array:
             symmetric = _symmetrize(scale, *slabs)
             rest = slabs[0] / scale - symmetric
             return np.array([np.vdot(symmetric, symmetric), np.vdot(rest, rest)])
 
-        sample = _rotations(self.X[:count, :count, :count])
-        symmetric, rest = reduce_blocks(squares, *sample, width=16 * count**2)
+        symmetric, rest = reduce_blocks(squares, *_rotations(grid), width=16 * count**2)
         if count < self.dim:
-            whole, corner = (n**3 - n_unique_entries(n) for n in (self.dim, count))
-            rest = min(rest * whole / corner, 1 - symmetric)
+            whole, seen = (n**3 - n_unique_entries(n) for n in (self.dim, count))
+            rest = min(rest * whole / seen, 1 - symmetric)
             symmetric = 1 - rest
         return rest, np.sqrt(symmetric) if symmetric > self.eps**2 else 0.0
 
@@ -182,8 +179,9 @@ def _contract(rows: slice, slab: Array, vector: Array) -> tuple[Array, float]:
     """Return the slab's shares of ``T(vector, ·, ·)`` and, while in cache, of ``‖X‖²``."""
     total, square = _first_mode(rows, slab, vector), 0.0
     for part in row_slices(slab):
-        total[rows][part] += _last_mode(slab[part], vector) + vector @ slab[part]
+        # The dot product goes first: of the three, it fetches from memory fastest.
         square += float(np.vdot(slab[part], slab[part]))
+        total[rows][part] += _last_mode(slab[part], vector) + vector @ slab[part]
     return (total + total.T) / 6, square
 
 

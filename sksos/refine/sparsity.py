@@ -134,10 +134,7 @@ def round_to_sparse(
         gram, share = rows.weighted_gram(direction, partial(_weights, window))
         if share < least_share / 2 or (share < least_share and window < FIRST_WINDOW):
             return Rounded(direction, np.inf, n_iter, converged=True)
-        # Inverse iteration. The shift keeps a singular matrix solvable.
-        shifted = gram + MIN_WINDOW**2 * np.eye(rows.dim)
-        before, direction = direction, np.linalg.solve(shifted, direction)
-        direction *= np.sign(direction @ before) / np.linalg.norm(direction)
+        before, direction = direction, _inverse_iteration(gram, direction)
         spread = float(max(direction @ gram @ direction, 0) / share) ** 0.5
         report(spread)
         previous, window = window, max(WINDOW * spread, narrowest)
@@ -146,6 +143,17 @@ def round_to_sparse(
             silent = _silent_directions(gram / share, share * rows.count)
             return Rounded(direction, spread, n_iter, True, silent)
     return Rounded(direction, spread, max_iter, converged=False)
+
+
+def _inverse_iteration(gram: Array, direction: Array) -> Array:
+    """Turn a unit vector toward the least eigenvectors of a matrix that may be singular."""
+    shift = MIN_WINDOW**2
+    try:
+        image = np.linalg.solve(gram + shift * np.eye(len(gram)), direction)
+    except np.linalg.LinAlgError:  # rounding errors have cancelled the shift exactly
+        variances, axes = np.linalg.eigh(gram)
+        image = axes @ (direction @ axes / (np.maximum(variances, 0) + shift))
+    return image * np.sign(image @ direction) / np.linalg.norm(image)
 
 
 def _silent_directions(covariance: Array, n_rows: float) -> Array:
