@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.utils import check_scalar
 from sklearn.utils.parallel import Parallel, delayed
 
-from sksos._random import as_generator
+from sksos._random import own_generator
 from sksos._types import Array, Data, Seed
 from sksos.estimators.inputs import read_table, read_tensor_or_table
 from sksos.estimators.sparse_vector import PlantedSparseVector
@@ -90,7 +90,7 @@ def significance(
     check_scalar(n_resamples, "n_resamples", Integral, min_val=1)
     sparse = isinstance(estimator, PlantedSparseVector)
     X = read_table(X) if sparse else read_tensor_or_table(X)
-    own, *seeds = as_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
+    own, *seeds = own_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
 
     model = clone(estimator).set_output(transform="default")
     if model.random_state is None:

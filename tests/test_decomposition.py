@@ -186,3 +186,11 @@ def test_untangling_turns_three_coplanar_factors_into_two(rng):
     simpler = untangle(factors, rng)
     assert len(simpler) == 3
     assert_allclose(cubes(simpler), cubes(factors), atol=1e-12)
+
+
+@pytest.mark.parametrize("make_seed", [int, np.random.RandomState, np.random.default_rng])
+def test_random_starts_do_not_replay_data_drawn_from_the_same_seed(make_seed):
+    tensor, truth, _ = make_overcomplete_tensor(30, 5, random_state=make_seed(0))
+    options = {"init": "random", "refine": False, "random_state": make_seed(0)}
+    starts = Decomposition(5, **options).fit(tensor).components_
+    assert np.abs(starts @ truth.T).max() < 0.8

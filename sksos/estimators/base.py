@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
-from sksos._random import as_generator
+from sksos._random import own_generator
 from sksos._types import Array, Data, Seed
 from sksos.estimators.progress import progress
 from sksos.linalg.blocks import float_type, map_blocks
@@ -67,7 +67,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self._check_option("verbose", True, False, least=0)
         if not (isinstance(self.tol, Real) and 0 <= float(self.tol) < np.inf):
             raise ValueError(f"tol must be a finite number of at least 0, not {self.tol!r}.")
-        rng = as_generator(self.random_state)
+        rng = own_generator(self.random_state)
         with progress(self.verbose, n_components) as show:
             yield Run(int(self.max_iter), float(self.tol), rng, show=show)
 

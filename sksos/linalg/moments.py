@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sksos._random import own_generator
 from sksos._types import Array
 from sksos.linalg.blocks import add
 from sksos.linalg.packed import PackedTensor, pair_indices, pair_products
@@ -80,7 +81,7 @@ class SampleMoment(SymmetricTensor):
     @cached_property
     def _probes(self) -> Array:
         # Fixed, so that errors and scores of different fits can be compared.
-        return np.random.default_rng(0).choice([-1.0, 1.0], (2, NORM_PROBES, self.dim))
+        return own_generator(0).choice([-1.0, 1.0], (2, NORM_PROBES, self.dim))
 
     @cached_property
     def _sketch(self) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from sksos._random import own_generator
 from sksos._types import Array, Data
 from sksos.linalg.blocks import float_type, reduce_blocks
 from sksos.linalg.columns import column_moments, is_safe
@@ -176,6 +177,6 @@ def _stable_rotation(axes: Array) -> Array:
     """
     if len(axes) == axes.shape[1]:
         return axes
-    generic = np.random.default_rng(0).standard_normal(axes.T.shape)
+    generic = own_generator(0).standard_normal(axes.T.shape)
     left, _, right = np.linalg.svd(axes @ generic)
     return left @ right
