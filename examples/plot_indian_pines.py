@@ -23,7 +23,7 @@ def best_column(codes):
     return max([*codes.T, *-codes.T], key=lambda column: roc_auc_score(towers, column))
 
 
-sources = FastICA(max_iter=1000, random_state=0).fit_transform(X)
+sources = FastICA(algorithm="deflation", max_iter=1000, random_state=0).fit_transform(X)
 maps = {
     "PlantedSparseVector": PlantedSparseVector().fit_transform(X)[:, 0],
     "SpikedTensorPCA": SpikedTensorPCA(random_state=0).fit_transform(X)[:, 0],

@@ -13,7 +13,7 @@ found = {
     "FastICA": FastICA(max_iter=1000, random_state=0).fit(X).mixing_.T,
 }
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(9, 4), layout="compressed")
 for ax, (name, directions) in zip(axes, found.items(), strict=True):
     cosines = RecoveryDisplay(mixing, directions).plot(ax).matching_.cosines
     ax.set_title(f"{name}: {(cosines > 0.98).sum()} of 15 at cosine 0.98")

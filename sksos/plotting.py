@@ -103,7 +103,8 @@ class SparseVectorDisplay(_Display):
         ax.vlines(marked, np.median(vector), vector[marked], color="C3", linewidth=0.5)
         label = f"{len(marked)} outstanding"
         ax.plot(marked, vector[marked], "o", color="C3", markersize=4, label=label)
-        ax.legend(loc="center right")  # "best" would search all the points
+        ax.margins(y=0.25)  # room for the legend
+        ax.legend(loc="upper right")  # "best" would search all the points
         return self
 
 
@@ -149,7 +150,9 @@ class WeightsDisplay(_Display):
 class ConvergenceDisplay(_Display):
     """The error at each iteration of a fit, on a logarithmic scale.
 
-    It jumps wherever the search drops a component or starts afresh.
+    It jumps wherever the search drops a component or starts afresh. Iterations cannot
+    measure a tensor's error below about 1e-8, so an exact fit levels off there, and its
+    last point gives the true error.
 
     Parameters
     ----------

@@ -38,7 +38,7 @@ def race(work, problems, least_cosine, entrants):
 def against_peers(quick):
     columns = "work", "method", "time", "peak memory", "success", "1 − cosine", "time ÷ ours"
     table("Against the peers (medians over seeds; worst component's cosine)", *columns)
-    for d, n, n_seeds in [(20, 40, 3)] if quick else [(50, 184, 5), (100, 464, 1)]:
+    for d, n, n_seeds in [(20, 40, 3)] if quick else [(50, 184, 5), (100, 464, 3)]:
         problems = [
             datasets.make_overcomplete_tensor(d, n, random_state=s) for s in range(n_seeds)
         ]

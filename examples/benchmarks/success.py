@@ -56,12 +56,23 @@ def against_peers(quick):
             strength, *(f"{cosines.mean():.3f} ({count(cosines > 0.8)})" for cosines in results)
         )
 
+    names = names[0], "default", "FastICA, best of 20", "FastICA, one unit"
+    table("Sparse vector, 2,000 × 20: mean cosine (seeds above 0.99)", "non-zeros", *names)
+    ours = [partial(methods.sparse_vector, refine=r) for r in (False, True)]
+    for share, kind in (0.4, "gaussian"), (0.7, "gaussian"), (0.3, "sign"), (0.5, "sign"):
+        make = partial(
+            datasets.make_planted_sparse_vector, 2000, 20, sparsity=share, nonzeros=kind
+        )
+        peers = methods.fastica, methods.fastica_one_unit
+        results = [trials(make, method, n_seeds)[1][:, 0] for method in (*ours, *peers)]
+        row(f"{share:.0%} {kind}", *(f"{c.mean():.3f} ({count(c > 0.99)})" for c in results))
+
 
 def working_range(quick):
     table("Decomposition, defaults: every component matched", "(d, n)", "case", "seeds", "time")
     sizes = [(10, 15), (20, 40), (20, 54), (30, 93), (50, 100), (50, 184)]
     cases = [(d, n, 20, "rank given") for d, n in sizes]
-    cases += [(50, n, 3, "rank given") for n in (250, 300, 330, 340, 353)]
+    cases += [(50, n, 3, "rank given") for n in (250, 300, 330, 353, 370)]
     cases += [(100, 464, 3, "rank given"), (50, 20, 20, "rank given")]
     for case in "rank found", "weights from 1 to 100", "1% noise", "1% noise, rank found":
         cases += [(20, 54, 10, case), (50, 184, 3, case)]
@@ -157,7 +168,7 @@ def detection(quick):
     """Each p-value has its own null sample, and is spread evenly over its step of 0.1."""
     columns = "estimator", "noise", "p ≤ 0.1", "p ≤ 0.5", "KS test of uniformity"
     table("p-values on pure noise, 9 resamples each", *columns)
-    rng, n_trials = np.random.default_rng(0), 20 if quick else 300
+    rng, n_trials = np.random.default_rng(0), 20 if quick else 1000
     for model, shape in [
         (PlantedSparseVector(), (200, 5)),
         (PlantedSparseVector(refine=False), (200, 5)),
