@@ -1,0 +1,53 @@
+"""Estimators pickled by earlier releases still open. Run this file to store today's."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+import sksos
+from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
+
+STORED = Path(__file__).parent / "stored"
+
+
+def results(model, X):
+    """Return everything public that a fitted model holds or computes."""
+    names = [name for name in vars(model) if not name.startswith("_")]
+    found = {name: getattr(model, name) for name in names}
+    found |= {"transform": model.transform(X), "score": model.score(X)}
+    if hasattr(model, "to_tensor"):
+        found["to_tensor"] = model.to_tensor()
+        found["inverse_transform"] = model.inverse_transform(found["transform"])
+    return found
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("release", ["0.1.0"])
+def test_stored_estimators_give_their_recorded_results(release):
+    records = pickle.loads((STORED / f"{release}.pickle").read_bytes())
+    assert len({type(model) for model, _, _ in records}) == 3
+    for model, X, recorded in records:
+        found = results(model, X)
+        for name, value in recorded.items():
+            if np.asarray(value).dtype.kind == "f":
+                assert_allclose(found[name], value, atol=1e-10, err_msg=name)
+            else:
+                assert_array_equal(found[name], value, err_msg=name)
+        assert clone(model).fit(X).n_components_ == model.n_components_
+
+
+if __name__ == "__main__":
+    samples = make_skewed_mixture(60, 3, 2, random_state=0)[0] + 1
+    tensor = make_overcomplete_tensor(4, 3, random_state=0)[0]
+    fits = [
+        (sksos.PlantedSparseVector(2, fit_intercept=True), samples),
+        (sksos.SpikedTensorPCA(random_state=0), samples),
+        (sksos.OvercompleteTensorDecomposition(2, random_state=0), samples),
+        (sksos.OvercompleteTensorDecomposition(random_state=0), tensor),
+    ]
+    with (STORED / f"{sksos.__version__}.pickle").open("xb") as file:
+        pickle.dump([(model.fit(X), X, results(model, X)) for model, X in fits], file)
