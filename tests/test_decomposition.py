@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sksos import OvercompleteTensorDecomposition as Decomposition
 from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
 from sksos.metrics import match_components
+from sksos.refine.curvature import gauss_newton_step
 from sksos.solvers.pruning import prune, untangle
 
 
@@ -194,3 +195,14 @@ def test_random_starts_do_not_replay_data_drawn_from_the_same_seed(make_seed):
     options = {"init": "random", "refine": False, "random_state": make_seed(0)}
     starts = Decomposition(5, **options).fit(tensor).components_
     assert np.abs(starts @ truth.T).max() < 0.8
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_gauss_newton_step_solves_the_explicit_system(rng, scale):
+    factors, gradient = rng.standard_normal((2, 12, 10))
+    steps = np.eye(120).reshape(120, 12, 10)
+    jacobian = [symmetrize(3 * np.einsum("ri,rj,rk->ijk", s, factors, factors)) for s in steps]
+    jacobian = np.reshape(jacobian, (120, -1)) * scale**2
+    step = gauss_newton_step(factors * scale, 0.0, gradient)
+    image = jacobian @ (step.ravel() @ jacobian) / 3
+    assert relative_error(image, gradient.ravel()) < 2e-3

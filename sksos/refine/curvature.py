@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from sksos._types import Array
 from sksos.linalg.tensors import dot_rows, unit_rows
@@ -21,6 +22,8 @@ DAMPING = 0.1
 RADIAL_SHRINK = 1 - 3**-0.5
 # Least damping of the full matrix, which is singular when factors are spare.
 MIN_DAMPING = 1e-10
+# Conjugate gradients stop at this relative residual, which float32 reaches with ease.
+CG_TOL, MAX_CG_STEPS = 1e-3, 200
 
 
 def gram_inverse(factors: Array, noise: float) -> Solve:
@@ -52,6 +55,27 @@ def gauss_newton_inverse(factors: Array, noise: float) -> Solve:
     matrix.flat[:: len(matrix) + 1] += np.repeat(damping, dim)
     inverse = np.linalg.inv(matrix)
     return lambda rows: (inverse @ rows.ravel()).reshape(rows.shape).astype(rows.dtype)
+
+
+def gauss_newton_step(factors: Array, noise: float, gradient: Array) -> Array:
+    """Solve with the whole matrix, by conjugate gradients in float32.
+
+    Each of their steps costs O(k²d) and, unlike one of L-BFGS, does not read the tensor.
+    """
+    length, size = np.linalg.norm(factors), np.linalg.norm(gradient)
+    rows = (factors / length).astype(np.float32)
+    gram, columns = rows @ rows.T, 2 * rows.T.copy()
+    squares = gram * gram
+
+    def operator(func: Solve) -> LinearOperator:
+        shape = (rows.size, rows.size)
+        return LinearOperator(shape, lambda v: func(v.reshape(rows.shape)), dtype=rows.dtype)
+
+    matrix = operator(lambda step: squares @ step + (gram * (step @ columns)).T @ rows)
+    guide = operator(gram_inverse(rows, float(noise / length**3)))
+    target = (gradient.ravel() / size).astype(np.float32)
+    step, _ = cg(matrix, target, rtol=CG_TOL, maxiter=MAX_CG_STEPS, M=guide)
+    return step.reshape(rows.shape).astype(factors.dtype) * (size / length**4)
 
 
 def _scale(factors: Array, noise: float) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 from sksos._types import Array
 from sksos.linalg.tensors import SymmetricTensor, dot_rows, noise_level
 from sksos.refine import Descent
-from sksos.refine.curvature import Solve, gauss_newton_inverse, gram_inverse
+from sksos.refine.curvature import Solve, gauss_newton_inverse, gauss_newton_step, gram_inverse
 
 # Curvature pairs kept. More save few iterations and make each one slower.
 HISTORY = 6
@@ -25,6 +25,9 @@ EARLY_REFRESHES, REFRESH_EVERY = (1, 4, 8, 13), 20
 # Up to this many unknowns the whole Gauss–Newton matrix is cheap to invert, and often.
 # Small problems need it most: they are the worst conditioned.
 MAX_GAUSS_NEWTON, GAUSS_NEWTON_EVERY = 100, 3
+# Below this error Gauss–Newton steps gain three digits each, if the fit can be exact.
+# The next is taken only once the gradient has shrunk to this share.
+NEARLY_EXACT, NEWTON_SHRINK = 2e-3, 0.5
 # Longest step, as a share of the factors' norm: the loss is far from quadratic beyond.
 MAX_STEP = 0.5
 SUFFICIENT_DECREASE, BACKTRACK, MAX_BACKTRACKS = 1e-4, 0.3, 12
@@ -95,12 +98,15 @@ def least_squares(
     Converges when the relative gradient falls below `tol` times the relative error, so
     exact fits run on to rounding error. A search can stop sooner: at the relative error
     `goal`, or once ten iterations lower the squared error by less than the share `stall`.
+    Without a goal, a nearly exact fit is finished by Gauss–Newton steps.
     """
     single = tensor.eps > np.finfo(np.float64).eps
     point = _evaluate(tensor, factors.astype(np.float32 if single else np.float64))
+    small = factors.size <= MAX_GAUSS_NEWTON
     history: deque[tuple[Array, Array, float]] = deque(maxlen=HISTORY)
     errors: deque[float] = deque(maxlen=STALL_WINDOW + 1)
-    n_iter, converged = 0, False
+    n_iter, converged, solve = 0, False, None
+    newton_below = 0.0 if goal else np.inf
     while n_iter < max_iter:
         n_iter += 1
         errors.append(point.distance / tensor.norm)
@@ -109,17 +115,18 @@ def least_squares(
         coefficient = penalty.coefficient(noise, tensor.norm / len(factors) ** 0.5)
         objective = partial(_penalized, penalty, coefficient)
         gradient = objective(point)[1]
-        threshold = max(tol * errors[-1], ROUNDING * tensor.eps) * point.pull
-        flat = bool(np.linalg.norm(gradient) <= threshold)
-        if converged := flat or errors[-1] < goal or _stalled(errors, stall):
+        slope = float(np.linalg.norm(gradient))
+        flat = slope <= max(tol * errors[-1], ROUNDING * tensor.eps) * point.pull
+        if converged := bool(flat or errors[-1] < goal or _stalled(errors, stall)):
             break
 
-        if factors.size <= MAX_GAUSS_NEWTON:
-            if n_iter % GAUSS_NEWTON_EVERY == 1:
-                solve = gauss_newton_inverse(point.factors, noise)
-        elif n_iter in EARLY_REFRESHES or n_iter % REFRESH_EVERY == 0:
-            solve = gram_inverse(point.factors, noise)
-        direction = -_two_loop(gradient, history, solve)
+        if not small and errors[-1] < NEARLY_EXACT and slope < newton_below:
+            direction = -gauss_newton_step(point.factors, noise, gradient)
+            newton_below = NEWTON_SHRINK * slope
+        else:
+            if solve is None or _refresh_is_due(n_iter, small):
+                solve = (gauss_newton_inverse if small else gram_inverse)(point.factors, noise)
+            direction = -_two_loop(gradient, history, solve)
         point, step, turn = _line_search(tensor, objective, point, direction)
         if (curvature := float(np.vdot(step, turn))) > 0:
             history.append((step, turn, curvature))
@@ -129,6 +136,12 @@ def least_squares(
     if n_iter > 1 or not converged:  # a start that needs no step keeps all its digits
         factors = point.factors.astype(np.float64)
     return Descent(factors, point.distance / tensor.norm, n_iter, converged)
+
+
+def _refresh_is_due(n_iter: int, small: bool) -> bool:
+    if small:
+        return n_iter % GAUSS_NEWTON_EVERY == 1
+    return n_iter in EARLY_REFRESHES or n_iter % REFRESH_EVERY == 0
 
 
 def _stalled(errors: deque[float], stall: float) -> bool:
