@@ -189,6 +189,27 @@ def test_untangling_turns_three_coplanar_factors_into_two(rng):
     assert_allclose(cubes(simpler), cubes(factors), atol=1e-12)
 
 
+@pytest.mark.parametrize("pull", [0, 5])
+def test_an_exact_start_that_is_tangled_gives_the_true_components(rng, pull):
+    factors = rng.standard_normal((15, 12))
+    factors[1] += pull * factors[0]
+    # In a plane, any four directions can imitate two components with suitable weights.
+    tangle = rng.standard_normal((4, 2)) @ factors[:2]
+    model = Decomposition(init=np.vstack([tangle, factors[2:]]), random_state=0)
+    with pytest.warns(UserWarning, match="too many"):
+        model.fit(cubes(factors))
+    assert_exact(model, cubes(factors), factors)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_untangling_sees_a_narrow_tangle_among_many_factors(rng, exact):
+    factors = rng.standard_normal((20, 12))
+    factors[:3] = np.array([[1, -0.2], [1, 0], [1, 0.2]]) @ factors[:2]
+    simpler = untangle(factors, rng, exact)
+    assert len(simpler) == 19
+    assert_allclose(cubes(simpler), cubes(factors), atol=1e-9)
+
+
 @pytest.mark.parametrize("make_seed", [int, np.random.RandomState, np.random.default_rng])
 def test_random_starts_do_not_replay_data_drawn_from_the_same_seed(make_seed):
     tensor, truth, _ = make_overcomplete_tensor(30, 5, random_state=make_seed(0))

@@ -9,10 +9,10 @@ from sksos.linalg.tensors import best_weights, dot_rows, to_factors, unit_rows, 
 JITTER = 1e-9
 # Below this cosine the small-angle formula for a merger no longer holds.
 MERGEABLE = 0.7
-# A unit vector this close to a subspace lies in it, for all that a noisy fit can tell.
-IN_SPAN = 0.1
-# Tangles span two or three dimensions; in more, vectors come close by chance.
-MAX_TANGLE_DIM = 3
+# A unit vector this close to a subspace lies in it, for a rough fit and for an exact one.
+IN_SPAN, EXACTLY_IN_SPAN = 0.1, 1e-3
+# Most dimensions of a tangle, likewise. In more, vectors come that close by chance.
+MAX_TANGLE_DIM, MAX_EXACT_TANGLE_DIM = 3, 5
 
 
 def prune(factors: Array, count: int) -> Array:
@@ -51,7 +51,7 @@ def _merge_loss(weights: Array, partners: Array, cosines: Array) -> Array:
     return np.divide(loss, totals, out=np.full(len(loss), np.inf), where=near)
 
 
-def untangle(factors: Array, rng: np.random.Generator) -> Array:
+def untangle(factors: Array, rng: np.random.Generator, exact: bool = False) -> Array:
     """Replace each group of factors that crowds a small subspace by one per dimension.
 
     Three factors in a plane can imitate two exactly. No small step improves on them and
@@ -59,8 +59,9 @@ def untangle(factors: Array, rng: np.random.Generator) -> Array:
     """
     components = unit_rows(factors)
     free, replacements = np.ones(len(factors), dtype=bool), []
-    for basis in _crowded_subspaces(components):
-        inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - IN_SPAN**2
+    gap, most = (EXACTLY_IN_SPAN, MAX_EXACT_TANGLE_DIM) if exact else (IN_SPAN, MAX_TANGLE_DIM)
+    for basis in _crowded_subspaces(components, gap, most):
+        inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - gap**2
         group = inside & free
         if group.sum() > len(basis):
             replacements.append(_diagonalize(factors[group] @ basis.T, rng) @ basis)
@@ -68,23 +69,25 @@ def untangle(factors: Array, rng: np.random.Generator) -> Array:
     return np.vstack([factors[free], *replacements])
 
 
-def _crowded_subspaces(components: Array) -> list[Array]:
-    """Run orthogonal matching pursuit for each component over the others.
+def _crowded_subspaces(components: Array, gap: float, most: int) -> list[Array]:
+    """Regress each component on up to `most` others, by forward selection.
 
-    Returns an orthonormal basis wherever a few others span it, the smallest first.
+    Returns an orthonormal basis wherever they come within `gap` of it, the smallest first.
     """
     count, dim = components.shape
     rest, bases = components, np.empty((count, 0, dim))
     found: list[Array] = []
     pending = components.any(axis=1)
-    for _ in range(min(MAX_TANGLE_DIM, dim - 1)):
-        matches = np.abs(rest @ components.T)
+    unspanned = np.ones((count, count))  # squared lengths outside each row's basis
+    for _ in range(min(most, dim - 1)):
+        matches = (rest @ components.T) ** 2 / np.maximum(unspanned, gap**2)
         np.fill_diagonal(matches, -1)
         new = components[matches.argmax(axis=1)]
         new = unit_rows(new - np.einsum("ibp,ibq,iq->ip", bases, bases, new))
         rest = rest - dot_rows(rest, new)[:, None] * new
+        unspanned -= (new @ components.T) ** 2
         bases = np.concatenate([bases, new[:, None]], axis=1)
-        spanned = pending & (dot_rows(rest, rest) < IN_SPAN**2)
+        spanned = pending & (dot_rows(rest, rest) < gap**2)
         found.extend(bases[spanned])
         pending &= ~spanned
     return found

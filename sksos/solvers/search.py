@@ -118,7 +118,7 @@ class Search:
                 fit, batch = trial, 2 * batch
             else:
                 batch = 1 if batch > 1 else 0
-        return self.polish(fit.factors) if fit.error <= goal else fit
+        return self._untangled(self.polish(fit.factors)) if fit.error <= goal else fit
 
     def descend(self, factors: Array, goal: float, penalty: Penalty = RIDGE) -> Descent:
         """Descend to the goal or a stall, in float32 if that can resolve the goal."""
@@ -154,6 +154,16 @@ class Search:
         if not fits or fits[0].error > goal:
             fits.append(self.descend(prune(factors, count), goal))
         return min(fits, key=lambda fit: fit.error)
+
+    def _untangled(self, fit: Descent) -> Descent:
+        """Undo the tangles that only an exact fit shows sharply, if it stays exact."""
+        if not self.is_exact(fit):
+            return fit
+        simpler = untangle(fit.factors, self.run.rng, exact=True)
+        if len(simpler) == len(fit.factors):
+            return fit
+        trial = self.polish(simpler)
+        return trial if self.is_exact(trial) else fit
 
     def _is_rife(self, rank: int) -> bool:
         return self.tensor.dim >= MIN_RIFE_DIM and rank > RIFE * max_rank(self.tensor.dim)
