@@ -72,6 +72,27 @@ def test_several_vectors_come_back_unmixed(sparsity, nonzeros):
         assert max(min(distance(v, truth) for v in vectors) for truth in planted) < 1e-8
 
 
+@pytest.mark.parametrize("share", [0.05, 0.1, 0.2])
+def test_vectors_that_cancel_on_shared_rows_come_back_unmixed(share):
+    for seed in range(40):
+        X, planted = make_planted_sparse_vector(
+            300, 6, sparsity=share, nonzeros="sign", n_vectors=2, random_state=seed
+        )
+        vectors = PlantedSparseVector(2).fit_transform(X).T
+        assert max(min(distance(v, truth) for v in vectors) for truth in planted) < 1e-8
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("noise", [1e-3, 0.03])
+def test_error_follows_the_noise_among_several_vectors(count, noise):
+    for seed in range(20):
+        X, planted = make_planted_sparse_vector(
+            2000, 20, n_vectors=3, noise=noise, random_state=seed
+        )
+        vectors = PlantedSparseVector(count).fit_transform(X).T
+        assert max(min(distance(v, truth) for truth in planted) for v in vectors) < 1.5 * noise
+
+
 @pytest.mark.parametrize("shape", [np.asarray, np.abs])
 def test_exact_after_centring_and_scaling(shape, rng):
     X = rng.standard_normal((2000, 20))

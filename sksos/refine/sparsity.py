@@ -33,8 +33,8 @@ MIN_WINDOW = 1e-7
 # Convergence is superlinear, so the error after so small a step is far smaller.
 EXACT_STEP = 1e-8
 # Share of the variance that noise would have on a vector's zeros, below which another
-# direction counts as silent there. It is not zero where two mixed vectors cancel.
-SILENT = 0.25
+# direction counts as silent there. Where two mixed ±1 vectors cancel, it can reach half.
+SILENT = 0.9
 # Unmixing, like the lift, only has to reach the basin of the rounding.
 UNMIX_TOL = 1e-3
 # Enough to leave a saddle point, too little to leave the basin of a pure vector.
@@ -157,7 +157,7 @@ def _inverse_iteration(gram: Array, direction: Array) -> Array:
 
 
 def _silent_directions(covariance: Array, n_rows: float) -> Array:
-    """Return the axes whose variance is well below the least that chance gives."""
+    """Return the axes whose variance is below the least that chance gives."""
     variances, axes = np.linalg.eigh(covariance)
     chance = max(1 - (len(covariance) / n_rows) ** 0.5, 0) ** 2  # Marchenko–Pastur
     return axes.T[variances < SILENT * chance]

@@ -111,26 +111,41 @@ def _refine_next(rows: WhitenedRows, starts: Array, found: Array, run: Run) -> R
         rows, starts, avoid, LIFT_STEPS, partial(run.show, "lifting", len(found))
     )
 
-    start = after.directions[after.heights.argmax()]
-    end = _round(rows, start, len(found), run)
-    overlap = np.linalg.norm(unit_rows(end.direction[None] * varying) @ avoid.T)
-    exact = end.spread < max(EXACT_SPREAD, 3 * rows.whitening.rounding)
-    if overlap > (EXACT_REPEAT if exact else REPEAT):
-        end = replace(end, spread=np.inf)
-    elif exact:
+    def settle(start: Array) -> Rounded:
+        end = _round(rows, start, len(found), run)
+        overlap = np.linalg.norm(unit_rows(end.direction[None] * varying) @ avoid.T)
+        repeats = overlap > (EXACT_REPEAT if _is_exact(rows, end) else REPEAT)
+        return replace(end, spread=np.inf) if repeats else end
+
+    end = settle(after.directions[after.heights.argmax()])
+    if _is_exact(rows, end):
         return end
 
     # Nothing is exactly sparse, so the 4-norm decides, as in the paper.
-    candidates = np.vstack([before.directions, after.directions])
     scores = np.concatenate([before.fourth_moments, after.fourth_moments])
     if end.spread < NEARLY_SPARSE:  # then a rival needs more than one outstanding row
         heights = np.concatenate([before.heights, after.heights])
         scores[heights < (GAUSSIAN_HEIGHT + heights.max()) / 2] = 0
-    if end.spread < np.inf:
-        fourth_moment = _peaks_and_fourth_moments(rows, end.direction[None])[1][0]
-        if fourth_moment >= KEPT_FOURTH_MOMENT * scores.max():
-            return end
-    return replace(end, direction=candidates[scores.argmax()])
+    rival = np.vstack([before.directions, after.directions])[scores.argmax()]
+    if _keeps(rows, end, scores.max()):
+        return end
+    if end.spread < NEARLY_SPARSE:  # the rival may be another nearly sparse vector
+        other = settle(rival)
+        if _keeps(rows, other, scores.max()):
+            return other
+    return replace(end, direction=rival)
+
+
+def _is_exact(rows: WhitenedRows, end: Rounded) -> bool:
+    return end.spread < max(EXACT_SPREAD, 3 * rows.whitening.rounding)
+
+
+def _keeps(rows: WhitenedRows, end: Rounded, fourth_moment: float) -> bool:
+    """Tell whether a rounding succeeded, and kept most of this fourth moment."""
+    if end.spread == np.inf:
+        return False
+    own = _peaks_and_fourth_moments(rows, end.direction[None])[1][0]
+    return bool(own >= KEPT_FOURTH_MOMENT * fourth_moment)
 
 
 def _round(rows: WhitenedRows, start: Array, n_found: int, run: Run) -> Rounded:
