@@ -8,7 +8,7 @@ loses its digits, at a relative error near 1e-8; hence this one.
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -103,6 +103,8 @@ def least_squares(
     single = tensor.eps > np.finfo(np.float64).eps
     point = _evaluate(tensor, factors.astype(np.float32 if single else np.float64))
     small = factors.size <= MAX_GAUSS_NEWTON
+    if len(factors) == 1:  # nothing to cancel or merge with, so a penalty only adds steps
+        penalty = replace(penalty, strength=0.0)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=HISTORY)
     errors: deque[float] = deque(maxlen=STALL_WINDOW + 1)
     n_iter, converged, solve = 0, False, None
