@@ -203,11 +203,11 @@ def test_an_exact_start_that_is_tangled_gives_the_true_components(rng, pull):
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_untangling_sees_a_narrow_tangle_among_many_factors(rng, exact):
-    factors = rng.standard_normal((20, 12))
-    factors[:3] = np.array([[1, -0.2], [1, 0], [1, 0.2]]) @ factors[:2]
-    simpler = untangle(factors, rng, exact)
-    assert len(simpler) == 19
-    assert_allclose(cubes(simpler), cubes(factors), atol=1e-9)
+    for factors in rng.standard_normal((20, 20, 12)):
+        factors[:3] = np.array([[1, -0.2], [1, 0], [1, 0.2]]) @ np.linalg.qr(factors.T)[0].T[:2]
+        simpler = untangle(factors, rng, exact)
+        assert len(simpler) == 19
+        assert_allclose(cubes(simpler), cubes(factors), atol=1e-9)
 
 
 @pytest.mark.parametrize("make_seed", [int, np.random.RandomState, np.random.default_rng])
