@@ -15,6 +15,15 @@ from sksos.refine.sparsity import MIN_WINDOW, _inverse_iteration
 from sksos.solvers import sparse_vector
 
 
+def assert_unmixed(n, d, *, n_vectors, n_seeds, **options):
+    for seed in range(n_seeds):
+        X, planted = make_planted_sparse_vector(
+            n, d, n_vectors=n_vectors, random_state=seed, **options
+        )
+        vectors = PlantedSparseVector(n_vectors).fit_transform(X).T
+        assert max(min(distance(v, truth) for v in vectors) for truth in planted) < 1e-8
+
+
 def test_spectral_answer_is_the_papers(rng):
     X = rng.standard_t(3, (200, 6))
     basis = np.linalg.qr(X)[0]
@@ -64,22 +73,12 @@ def test_refined_answer_is_exact(n, d, sparsity, nonzeros, seed):
     ("sparsity", "nonzeros"), [(0.1, "gaussian"), (0.2, "gaussian"), (0.03, "sign")]
 )
 def test_several_vectors_come_back_unmixed(sparsity, nonzeros):
-    for seed in range(25):
-        X, planted = make_planted_sparse_vector(
-            2000, 20, sparsity=sparsity, nonzeros=nonzeros, n_vectors=3, random_state=seed
-        )
-        vectors = PlantedSparseVector(3).fit_transform(X).T
-        assert max(min(distance(v, truth) for v in vectors) for truth in planted) < 1e-8
+    assert_unmixed(2000, 20, n_vectors=3, n_seeds=25, sparsity=sparsity, nonzeros=nonzeros)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.1, 0.2])
 def test_vectors_that_cancel_on_shared_rows_come_back_unmixed(share):
-    for seed in range(40):
-        X, planted = make_planted_sparse_vector(
-            300, 6, sparsity=share, nonzeros="sign", n_vectors=2, random_state=seed
-        )
-        vectors = PlantedSparseVector(2).fit_transform(X).T
-        assert max(min(distance(v, truth) for v in vectors) for truth in planted) < 1e-8
+    assert_unmixed(300, 6, n_vectors=2, n_seeds=40, sparsity=share, nonzeros="sign")
 
 
 @pytest.mark.parametrize("count", [1, 3])
