@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-#: A NumPy array, a memory map, a CSR matrix or a Dask array; see ``linalg.blocks``.
+#: A NumPy array, a memory map, a CSR matrix or a Dask array; see ``arrays.blocks``.
 Data: TypeAlias = Any
 
 #: What ``random_state`` accepts.

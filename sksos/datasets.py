@@ -8,7 +8,7 @@ from sklearn.utils import check_scalar
 
 from sksos._random import as_generator
 from sksos._types import Array, Seed
-from sksos.linalg.tensors import compose, to_factors, unit_rows, weights_of
+from sksos.tensors.base import compose, to_factors, unit_rows, weights_of
 
 __all__ = [
     "make_overcomplete_tensor",

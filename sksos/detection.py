@@ -13,11 +13,11 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sksos._random import own_generator
 from sksos._types import Array, Data, Seed
+from sksos.arrays.memory import require_memory
+from sksos.arrays.whitening import whiten
 from sksos.estimators.inputs import read_table, read_tensor_or_table
 from sksos.estimators.sparse_vector import PlantedSparseVector
 from sksos.estimators.tensor_pca import SpikedTensorPCA
-from sksos.linalg.memory import require_memory
-from sksos.linalg.whitening import whiten
 
 __all__ = ["Significance", "significance"]
 

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_array
 
 from sksos._types import Array
-from sksos.linalg.tensors import unit_rows
+from sksos.tensors.base import unit_rows
 
 __all__ = ["Matching", "match_components"]
 

@@ -9,8 +9,14 @@ import sksos
 
 PACKAGE = Path(sksos.__file__).parent
 MODULES = sorted(str(path.relative_to(PACKAGE).as_posix()) for path in PACKAGE.rglob("*.py"))
-FLOORS = {"_types": 0, "_random": 0, "linalg": 1, "refine": 2, "solvers": 3, "estimators": 4}
-TOP = 5
+FLOORS = ["arrays", "tensors", "linalg", "refine", "solvers", "model", "estimators"]
+TOP = len(FLOORS)
+
+
+def floor_of(name):
+    if name.startswith("_") and name != "__init__":
+        return -1
+    return FLOORS.index(name) if name in FLOORS else TOP
 
 
 def imports(module):
@@ -23,16 +29,18 @@ def imports(module):
 
 @pytest.mark.parametrize("module", MODULES)
 def test_imports_only_go_down(module):
-    floor = FLOORS.get(Path(module).parts[0].removesuffix(".py"), TOP)
+    room = Path(module).parts[0].removesuffix(".py")
+    floor = floor_of(room)
     for package, *parts in imports(module):
         if package == "sksos":
-            assert FLOORS.get(parts[0], TOP) <= floor
-            assert floor < TOP or parts[0] not in ("solvers", "refine")
+            assert floor_of(parts[0]) <= floor
+            if room == "model" or floor == TOP:
+                assert parts[0] not in ("solvers", "refine")
         elif package == "sklearn":
-            assert not FLOORS["linalg"] <= floor <= FLOORS["solvers"]
-            assert not any(part.startswith("_") for part in parts)
+            assert room not in FLOORS[:-1]
+            assert module == "_sklearn.py" or not any(part.startswith("_") for part in parts)
         elif package in ("dask", "distributed"):
-            assert module == "linalg/blocks.py"
+            assert module == "arrays/lazy.py"
 
 
 def test_importing_loads_no_extra():

@@ -16,9 +16,9 @@ from sklearn.utils import Tags
 
 from sksos._random import own_generator
 from sksos._types import Array, Data, Seed
+from sksos.arrays.blocks import float_type, map_blocks
 from sksos.estimators.progress import progress
-from sksos.linalg.blocks import float_type, map_blocks
-from sksos.solvers.common import Run, Stop
+from sksos.solvers.run import Run, Stop
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 

@@ -5,16 +5,16 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from sksos._types import Array, Data, Seed
+from sksos.arrays.blocks import require_unmasked
+from sksos.arrays.rows import WhitenedRows
 from sksos.estimators.base import warn
 from sksos.estimators.tensor_base import TensorEstimator
-from sksos.linalg.blocks import require_unmasked
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.slabs import SlabTensor
-from sksos.linalg.tensors import SymmetricTensor
-from sksos.solvers.attempts import require_room_for_attempts
-from sksos.solvers.common import Refine, Run, TensorFit
 from sksos.solvers.decomposition import decompose
-from sksos.solvers.rank import RankCriterion, sampling_criterion
+from sksos.solvers.decomposition.attempts import require_room_for_attempts
+from sksos.solvers.decomposition.rank import RankCriterion, sampling_criterion
+from sksos.solvers.run import Refine, Run, TensorFit
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.slabs import SlabTensor
 
 # Typical number of tensor products for each component, and a guess at an unknown rank.
 PRODUCTS_PER_COMPONENT, TYPICAL_RANK = 500, 30

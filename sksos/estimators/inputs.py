@@ -1,7 +1,7 @@
 """Read what users pass, without copying, converting or scanning a large array.
 
 Blocks are converted to floating point as they are used, and NaN and infinity are caught
-in the first reduced result; see ``linalg.blocks``.
+in the first reduced result; see ``arrays.blocks``.
 """
 
 from typing import Any
@@ -11,8 +11,8 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from sksos._types import Data
-from sksos.linalg.blocks import is_lazy, reduce_blocks, require_known_shape, require_unmasked
-from sksos.linalg.slabs import SlabTensor
+from sksos.arrays.blocks import is_lazy, reduce_blocks, require_known_shape, require_unmasked
+from sksos.tensors.slabs import SlabTensor
 
 
 def read_table(X: Any, *, any_length: bool = False) -> Data:

@@ -5,10 +5,10 @@ from typing import Any, Self
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sksos._types import Data, Seed
+from sksos.arrays.blocks import float_type
 from sksos.estimators.base import SpectralEstimator, project, warn
 from sksos.estimators.inputs import read_table, require_several_rows
-from sksos.linalg.blocks import float_type
-from sksos.solvers.scores import sparsity_score
+from sksos.model.scores import sparsity_score
 from sksos.solvers.sparse_vector import find_sparse_vectors, orthonormalize
 
 

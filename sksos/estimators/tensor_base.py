@@ -7,6 +7,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sksos._types import Array, Data
+from sksos.arrays.blocks import float_type, map_blocks
+from sksos.arrays.memory import require_memory
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.whitening import Whitening, rescale, whiten
 from sksos.estimators.base import SpectralEstimator, project, warn
 from sksos.estimators.inputs import (
     as_symmetric,
@@ -14,16 +18,12 @@ from sksos.estimators.inputs import (
     read_tensor_or_table,
     require_several_rows,
 )
-from sksos.linalg.blocks import float_type, map_blocks
-from sksos.linalg.memory import require_memory
-from sksos.linalg.moments import third_moment
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.tensors import SymmetricTensor, compose, to_factors
-from sksos.linalg.whitening import Whitening, rescale, whiten
-from sksos.solvers.common import Refine, Run, TensorFit
-from sksos.solvers.coordinates import tensor_weights, unwhiten
-from sksos.solvers.rank import max_rank
-from sksos.solvers.scores import explained_share
+from sksos.model.coordinates import tensor_weights, unwhiten
+from sksos.model.scores import explained_share
+from sksos.solvers.decomposition.rank import max_rank
+from sksos.solvers.run import Refine, Run, TensorFit
+from sksos.tensors.base import SymmetricTensor, compose, to_factors
+from sksos.tensors.moments import third_moment
 
 # A rank above both this and three times the identifiable one is refused.
 ABSURD_RANK = 30

@@ -1,11 +1,11 @@
 """The estimator of a spike in a noisy tensor."""
 
 from sksos._types import Data, Seed
+from sksos.arrays.rows import WhitenedRows
 from sksos.estimators.tensor_base import TensorEstimator
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.tensors import SymmetricTensor
-from sksos.solvers.common import Refine, Run, TensorFit
+from sksos.solvers.run import Refine, Run, TensorFit
 from sksos.solvers.tensor_pca import find_spikes
+from sksos.tensors.base import SymmetricTensor
 
 # Typical number of tensor products in the search for one spike.
 PRODUCTS_PER_SPIKE = 3000

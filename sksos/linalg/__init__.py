@@ -1,1 +1,1 @@
-"""Linear algebra that knows nothing of the three problems."""
+"""The paper's operators and the eigensolver."""

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from sksos._types import Array
-from sksos.linalg.blocks import reduce_blocks, require_finite, require_unmasked
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.slabs import SlabTensor
-from sksos.linalg.tensors import dot_rows
-from sksos.linalg.whitening import Whitening
+from sksos.arrays.blocks import reduce_blocks, require_finite, require_unmasked
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.whitening import Whitening
+from sksos.tensors.base import dot_rows
+from sksos.tensors.slabs import SlabTensor
 
 __all__ = [
     "DecompositionOperator",

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import (
+from sksos.refine import Descent
+from sksos.tensors.base import (
     SymmetricTensor,
     cubed_gram,
     dot_rows,
@@ -13,7 +14,6 @@ from sksos.linalg.tensors import (
     unit_rows,
     weights_of,
 )
-from sksos.refine import Descent
 
 
 def power_ascent(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sksos._types import Array
-from sksos.linalg.tensors import dot_rows, unit_rows
+from sksos.tensors.base import dot_rows, unit_rows
 
 Solve: TypeAlias = Callable[[Array], Array]
 

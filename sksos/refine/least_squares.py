@@ -14,9 +14,9 @@ from functools import partial
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import SymmetricTensor, dot_rows, noise_level
 from sksos.refine import Descent
 from sksos.refine.curvature import Solve, gauss_newton_inverse, gauss_newton_step, gram_inverse
+from sksos.tensors.base import SymmetricTensor, dot_rows, noise_level
 
 # Curvature pairs kept. More save few iterations and make each one slower.
 HISTORY = 6

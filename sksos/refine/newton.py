@@ -3,7 +3,7 @@
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import SymmetricTensor
+from sksos.tensors.base import SymmetricTensor
 
 # Convergence is quadratic, so a step this short leaves about its square.
 LAST_STEP = 1e-4

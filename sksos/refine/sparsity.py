@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.tensors import dot_rows, unit_rows
+from sksos.arrays.rows import WhitenedRows
+from sksos.tensors.base import dot_rows, unit_rows
 
 # Width of the bell exp(−y² / 2σ²) whose mean the lift climbs. Being bounded, it cannot
 # be captured by a single row, as the 4-norm can.

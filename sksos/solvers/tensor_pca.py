@@ -4,7 +4,11 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.linalg.eigensolver import top_eigenpairs
-from sksos.linalg.tensors import (
+from sksos.refine.agj import power_ascent, remove_residuals
+from sksos.refine.least_squares import least_squares
+from sksos.refine.newton import newton_ascent
+from sksos.solvers.run import Refine, Run, TensorFit, weigh
+from sksos.tensors.base import (
     SymmetricTensor,
     noise_level,
     noise_peak,
@@ -12,10 +16,6 @@ from sksos.linalg.tensors import (
     to_factors,
     unit_rows,
 )
-from sksos.refine.agj import power_ascent, remove_residuals
-from sksos.refine.least_squares import least_squares
-from sksos.refine.newton import newton_ascent
-from sksos.solvers.common import Refine, Run, TensorFit, weigh
 
 # From this dimension a batch costs enough that one start is tried alone first.
 LONE_START_DIM = 64

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import SymmetricTensor, subtract, to_factors, unit_rows
 from sksos.refine.agj import power_ascent
-from sksos.solvers.attempts import POWER_STEPS, add_by_attempts
-from sksos.solvers.common import Run
+from sksos.solvers.decomposition.attempts import POWER_STEPS, add_by_attempts
+from sksos.solvers.run import Run
 from sksos.solvers.tensor_pca import informed_starts
+from sksos.tensors.base import SymmetricTensor, subtract, to_factors, unit_rows
 
 # Power steps on the residual. Least squares takes over from a rough summit.
 CLIMB_STEPS, CLIMB_TOL = 12, 1e-2

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.linalg.blocks import float_type, map_blocks
-from sksos.linalg.slabs import slice_forms
-from sksos.linalg.tensors import cubed_gram
-from sksos.linalg.whitening import Whitening
-from sksos.solvers.common import TensorFit
+from sksos.arrays.blocks import float_type, map_blocks
+from sksos.arrays.whitening import Whitening
+from sksos.solvers.run import TensorFit
+from sksos.tensors.base import cubed_gram
+from sksos.tensors.slabs import slice_forms
 
 
 @dataclass(frozen=True)

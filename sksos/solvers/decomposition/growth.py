@@ -4,8 +4,8 @@ import numpy as np
 
 from sksos.refine import Descent
 from sksos.refine.least_squares import weight_decay
-from sksos.solvers.rank import RankCriterion, max_rank
-from sksos.solvers.search import Search, next_goal
+from sksos.solvers.decomposition.rank import RankCriterion, max_rank
+from sksos.solvers.decomposition.search import Search, next_goal
 
 # Each stage has this many times the factors of the one before.
 GROWTH = 1.4

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.tensors import GROUND_STATE, dot_rows, n_unique_entries, noise_peak
+from sksos.arrays.rows import WhitenedRows
 from sksos.refine import Descent
+from sksos.tensors.base import GROUND_STATE, dot_rows, n_unique_entries, noise_peak
 
 
 def max_rank(dim: int) -> int:

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.linalg.blocks import is_lazy
+from sksos.arrays.blocks import is_lazy
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.whitening import recognize_orthonormal, whiten
 from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.linalg.partial_trace import SparseVectorOperator
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.tensors import unit_rows
-from sksos.linalg.whitening import recognize_orthonormal, whiten
 from sksos.refine.sparsity import GAUSSIAN_HEIGHT, Rounded, lift, round_to_sparse, unmix
-from sksos.solvers.common import Run, Stop
+from sksos.solvers.run import Run, Stop
+from sksos.tensors.base import unit_rows
 
 # From this many columns, ARPACK's O(nd) products beat forming the matrix in O(nd²).
 MATRIX_FREE_DIM = 1000

@@ -3,10 +3,12 @@
 import numpy as np
 
 from sksos._types import Array
+from sksos.arrays.memory import require_memory
 from sksos.linalg.eigensolver import top_eigenpairs
-from sksos.linalg.memory import require_memory
 from sksos.linalg.partial_trace import DecompositionOperator, Preconditioner
-from sksos.linalg.tensors import (
+from sksos.refine.agj import power_ascent
+from sksos.solvers.run import Run
+from sksos.tensors.base import (
     SymmetricTensor,
     compose,
     dot_rows,
@@ -14,8 +16,6 @@ from sksos.linalg.tensors import (
     to_factors,
     unit_rows,
 )
-from sksos.refine.agj import power_ascent
-from sksos.solvers.common import Run
 
 # The eigenvector is only near a component, so more digits of it would be wasted.
 ATTEMPT_TOL = 1e-2

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.linalg.blocks import float_type, is_lazy, reduce_blocks, row_slices
-from sksos.linalg.columns import column_peaks
-from sksos.linalg.packed import PackedTensor, pair_indices
-from sksos.linalg.tensors import SymmetricTensor, compose, n_unique_entries, unit_rows
+from sksos.arrays.blocks import float_type, is_lazy, reduce_blocks, row_slices
+from sksos.arrays.columns import column_peaks
+from sksos.tensors.base import SymmetricTensor, compose, n_unique_entries, unit_rows
+from sksos.tensors.packed import PackedTensor, pair_indices
 
 # Reading all six transposes costs as much as twenty passes. Above this dimension the
 # norm of the asymmetric part is therefore estimated on a grid of indices.

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import SymmetricTensor, best_weights, to_factors, unit_rows
+from sksos.tensors.base import SymmetricTensor, best_weights, to_factors, unit_rows
 
 Refine: TypeAlias = bool | Literal["agj"]
 

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from sksos.solvers.common import Run
+from sksos.solvers.run import Run
 
 
 def test_bar_shows_stage_components_and_error(estimator, table, capsys):

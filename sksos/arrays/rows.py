@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.linalg.blocks import reduce_blocks
-from sksos.linalg.columns import SAFE_MAGNITUDE
-from sksos.linalg.whitening import GRAM_CONDITION, MIN_ROUNDING, Whitening
+from sksos.arrays.blocks import reduce_blocks
+from sksos.arrays.columns import SAFE_MAGNITUDE
+from sksos.arrays.whitening import GRAM_CONDITION, MIN_ROUNDING, Whitening
 
 
 class WhitenedRows:

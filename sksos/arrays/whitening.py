@@ -7,9 +7,9 @@ from scipy.linalg import block_diag
 
 from sksos._random import own_generator
 from sksos._types import Array, Data
-from sksos.linalg.blocks import float_type, reduce_blocks
-from sksos.linalg.columns import column_moments, is_safe
-from sksos.linalg.memory import require_memory
+from sksos.arrays.blocks import float_type, reduce_blocks
+from sksos.arrays.columns import column_moments, is_safe
+from sksos.arrays.memory import require_memory
 
 # A Gram matrix squares the condition number. Up to this one it keeps ten digits.
 GRAM_CONDITION = 1e3

@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import SymmetricTensor, n_unique_entries, noise_level, weights_of
 from sksos.refine import Descent
 from sksos.refine.least_squares import RIDGE, Penalty, least_squares, weight_decay
-from sksos.solvers.common import Run
-from sksos.solvers.proposals import Proposer
-from sksos.solvers.pruning import prune, untangle
-from sksos.solvers.rank import RankCriterion, max_rank
+from sksos.solvers.decomposition.proposals import Proposer
+from sksos.solvers.decomposition.pruning import prune, untangle
+from sksos.solvers.decomposition.rank import RankCriterion, max_rank
+from sksos.solvers.run import Run
+from sksos.tensors.base import SymmetricTensor, n_unique_entries, noise_level, weights_of
 
 # Strengths of the weight decay in successive rounds. A strong one finds the way at high
 # rank, and a weak one spares weak components.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.linalg.blocks import reduce_blocks, require_finite
-from sksos.linalg.tensors import SymmetricTensor
+from sksos.arrays.blocks import reduce_blocks, require_finite
+from sksos.tensors.base import SymmetricTensor
 
 # Log-likelihood of the best Laplace less the best Gaussian, if both have unit scale.
 LAPLACE_OFFSET = np.log(2 * np.pi * np.e) / 2 - np.log(2 * np.e)

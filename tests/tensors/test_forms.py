@@ -5,13 +5,13 @@ import pytest
 from helpers import cubes, symmetrize, third_moment
 from numpy.testing import assert_allclose
 
+from sksos.arrays import blocks
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.whitening import rescale, whiten
 from sksos.datasets import make_skewed_mixture
-from sksos.linalg import blocks
-from sksos.linalg.moments import SampleMoment
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.slabs import EXACT_NORM_DIM, SlabTensor
-from sksos.linalg.tensors import Residual
-from sksos.linalg.whitening import rescale, whiten
+from sksos.tensors.base import Residual
+from sksos.tensors.moments import SampleMoment
+from sksos.tensors.slabs import EXACT_NORM_DIM, SlabTensor
 
 
 def build(kind, d, rng):

@@ -6,10 +6,10 @@ import numpy as np
 
 from sksos._random import own_generator
 from sksos._types import Array
-from sksos.linalg.blocks import add
-from sksos.linalg.packed import PackedTensor, pair_indices, pair_products
-from sksos.linalg.rows import WhitenedRows
-from sksos.linalg.tensors import SymmetricTensor, compose, dot_rows
+from sksos.arrays.blocks import add
+from sksos.arrays.rows import WhitenedRows
+from sksos.tensors.base import SymmetricTensor, compose, dot_rows
+from sksos.tensors.packed import PackedTensor, pair_indices, pair_products
 
 # Forming the moment takes n·d³ flops. Up to this many (about half a second) it is
 # always done, because the norm is then exact.

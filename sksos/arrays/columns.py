@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.linalg.blocks import reduce_blocks, require_finite
+from sksos.arrays.blocks import reduce_blocks, require_finite
 
 # Numbers between this and its reciprocal can be squared and summed in float64.
 SAFE_MAGNITUDE = 1e125

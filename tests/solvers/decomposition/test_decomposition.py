@@ -8,7 +8,7 @@ from sksos import OvercompleteTensorDecomposition as Decomposition
 from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
 from sksos.metrics import match_components
 from sksos.refine.curvature import gauss_newton_step
-from sksos.solvers.pruning import prune, untangle
+from sksos.solvers.decomposition.pruning import prune, untangle
 
 
 def assert_exact(model, tensor, components):

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.blocks import BLOCK_BYTES
-from sksos.linalg.tensors import SymmetricTensor
+from sksos.arrays.blocks import BLOCK_BYTES
+from sksos.tensors.base import SymmetricTensor
 
 
 class PackedTensor(SymmetricTensor):

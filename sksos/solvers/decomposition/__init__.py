@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import SymmetricTensor, subtract, to_factors, unit_rows
 from sksos.refine import Descent
 from sksos.refine.agj import power_ascent, remove_residuals
-from sksos.solvers.attempts import POWER_STEPS, add_by_attempts
-from sksos.solvers.common import Refine, Run, Stop, TensorFit, weigh
-from sksos.solvers.growth import fit_automatic_rank
-from sksos.solvers.pruning import common_eigenvectors, prune, untangle
-from sksos.solvers.rank import RankCriterion
-from sksos.solvers.search import Search
+from sksos.solvers.decomposition.attempts import POWER_STEPS, add_by_attempts
+from sksos.solvers.decomposition.growth import fit_automatic_rank
+from sksos.solvers.decomposition.pruning import common_eigenvectors, prune, untangle
+from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.search import Search
+from sksos.solvers.run import Refine, Run, Stop, TensorFit, weigh
+from sksos.tensors.base import SymmetricTensor, subtract, to_factors, unit_rows
 
 # Sweeps between the rounds in which AGJ's weakest components are replaced.
 ROUND_SWEEPS = 30

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sksos._types import Array
-from sksos.linalg.tensors import best_weights, dot_rows, to_factors, unit_rows, weights_of
+from sksos.tensors.base import best_weights, dot_rows, to_factors, unit_rows, weights_of
 
 # Lets the Gram matrix be inverted when two factors coincide.
 JITTER = 1e-9

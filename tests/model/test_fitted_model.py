@@ -6,7 +6,7 @@ from helpers import cubes, relative_error, symmetrize, third_moment, worst_cosin
 from numpy.testing import assert_allclose
 
 from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
-from sksos.linalg import moments
+from sksos.tensors import moments
 
 
 @pytest.fixture

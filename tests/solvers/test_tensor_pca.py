@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sksos import SpikedTensorPCA
 from sksos.datasets import make_spiked_tensor
-from sksos.linalg.slabs import SlabTensor
 from sksos.refine.agj import power_ascent
+from sksos.tensors.slabs import SlabTensor
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Reading arrays of any kind and size, one block of rows at a time."""

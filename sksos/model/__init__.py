@@ -1,0 +1,1 @@
+"""What a fitted model does, however it was found."""
