@@ -5,7 +5,7 @@ from sksos.estimators.decomposition import OvercompleteTensorDecomposition
 from sksos.estimators.sparse_vector import PlantedSparseVector
 from sksos.estimators.tensor_pca import SpikedTensorPCA
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "OvercompleteTensorDecomposition",

@@ -1,23 +1,55 @@
 """Planted problems, each returned with its truth."""
 
-from numbers import Integral, Real
+from itertools import permutations
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_scalar
 
 from sksos._random import as_generator
+from sksos._sklearn import (
+    COUNT,
+    FLAG,
+    NON_NEGATIVE,
+    NUMBERS,
+    ORDER,
+    SEED,
+    Interval,
+    StrOptions,
+    validated,
+)
 from sksos._types import Array, Seed
-from sksos.tensors.base import compose, to_factors, unit_rows, weights_of
+from sksos.arrays.memory import require_memory
+from sksos.tensors.factors import Factors, unit_rows
 
 __all__ = [
     "make_overcomplete_tensor",
     "make_planted_sparse_vector",
     "make_skewed_mixture",
     "make_spiked_tensor",
+    "make_symmetric_mixture",
 ]
 
+_SHARE = Interval(Real, 0, 1, closed="right")
+_MIXTURE = {
+    "n_samples": [COUNT],
+    "n_features": [COUNT],
+    "n_sources": [COUNT],
+    "activity": [_SHARE],
+    "noise": [NON_NEGATIVE],
+    "random_state": SEED,
+}
 
+
+@validated(
+    n_samples=[COUNT],
+    n_features=[COUNT],
+    sparsity=[_SHARE],
+    n_vectors=[COUNT],
+    nonzeros=[StrOptions({"gaussian", "sign"})],
+    noise=[NON_NEGATIVE],
+    random_state=SEED,
+)
 def make_planted_sparse_vector(
     n_samples: int = 1000,
     n_features: int = 20,
@@ -60,12 +92,8 @@ def make_planted_sparse_vector(
     >>> X.shape, int((vectors != 0).sum())
     ((200, 5), 20)
     """
-    _check(noise, n_samples=n_samples, n_features=n_features)
-    check_scalar(n_vectors, "n_vectors", Integral, min_val=1, max_val=n_features)
-    if not 0 < sparsity <= 1:
-        raise ValueError(f"sparsity must be above 0 and at most 1, not {sparsity}.")
-    if nonzeros not in ("gaussian", "sign"):
-        raise ValueError(f'nonzeros must be "gaussian" or "sign", not {nonzeros!r}.')
+    if n_vectors > n_features:
+        raise ValueError(f"n_vectors must be at most n_features={n_features}, not {n_vectors}.")
     rng = as_generator(random_state)
 
     vectors = np.zeros((n_vectors, n_samples))
@@ -79,6 +107,17 @@ def make_planted_sparse_vector(
     return basis @ rotation, vectors
 
 
+@validated(
+    n_features=[COUNT],
+    n_components=[COUNT],
+    weights=[*NUMBERS, None],
+    noise=[NON_NEGATIVE],
+    random_state=SEED,
+    order=[ORDER],
+    entries=[StrOptions({"gaussian", "uniform", "gamma"})],
+    correlation=[Interval(Real, 0, 1, closed="left")],
+    condition=[Interval(Real, 1, None, closed="left")],
+)
 def make_overcomplete_tensor(
     n_features: int = 10,
     n_components: int = 15,
@@ -86,8 +125,12 @@ def make_overcomplete_tensor(
     weights: ArrayLike | None = None,
     noise: float = 0.0,
     random_state: Seed = None,
+    order: int = 3,
+    entries: str = "gaussian",
+    correlation: float = 0.0,
+    condition: float = 1.0,
 ) -> tuple[Array, Array, Array]:
-    """Build the symmetric tensor ``Σ w a⊗a⊗a`` from random components.
+    """Build the symmetric tensor ``Σ w a⊗…⊗a`` from random components.
 
     Parameters
     ----------
@@ -96,15 +139,25 @@ def make_overcomplete_tensor(
     n_components : int, default=15
         The rank, which may exceed d.
     weights : array-like of shape (n_components,) or None, default=None
-        With None, the tensor is the paper's: a sum of cubes of vectors from N(0, I/d).
+        With None, each vector keeps the length it was drawn with. At the defaults that is
+        the paper's model: a sum of cubes of vectors from N(0, I/d).
     noise : float, default=0.0
         Norm of the symmetric Gaussian noise, relative to that of the exact tensor.
     random_state : int, RandomState or None, default=None
         Seeds everything.
+    order : {3, 4}, default=3
+        The number of axes.
+    entries : {"gaussian", "uniform", "gamma"}, default="gaussian"
+        The distribution of the components' entries. The last two are non-negative.
+    correlation : float, default=0.0
+        Share of each vector's squared length that is common to all. For Gaussian entries
+        this is about the cosine between any two.
+    condition : float, default=1.0
+        Ratio of the scales of the first and the last feature.
 
     Returns
     -------
-    tensor : ndarray of shape (n_features, n_features, n_features)
+    tensor : ndarray of shape (n_features,) * order
     components : ndarray of shape (n_components, n_features)
         Unit rows.
     weights : ndarray of shape (n_components,)
@@ -115,44 +168,65 @@ def make_overcomplete_tensor(
     >>> tensor.shape, components.shape
     ((4, 4, 4), (5, 4))
     """
-    _check(noise, n_features=n_features, n_components=n_components)
+    _require_room(n_features, order)
     rng = as_generator(random_state)
-    factors = rng.standard_normal((n_components, n_features)) / n_features**0.5
-    weights = weights_of(factors) if weights is None else _vector(weights, "weights")
+    draw = {
+        "gaussian": rng.standard_normal,
+        "uniform": rng.random,
+        "gamma": rng.standard_exponential,
+    }
+    vectors = draw[entries]((n_components, n_features))
+    if correlation:
+        vectors = (1 - correlation) ** 0.5 * vectors + correlation**0.5 * draw[entries](
+            n_features
+        )
+    vectors *= np.geomspace(1, 1 / condition, n_features) / n_features**0.5
+    lengths = np.linalg.norm(vectors, axis=1)
+    weights = lengths**order if weights is None else _vector(weights, "weights")
     if len(weights) != n_components:
         raise ValueError(f"weights has {len(weights)} entries; give {n_components}.")
-    components = unit_rows(factors)
-    tensor = compose(to_factors(weights, components))
+    components = unit_rows(vectors)
+    tensor = Factors.of(weights, components, order).to_array()
     if noise:
-        entries = _symmetrize(rng.standard_normal(tensor.shape))
-        tensor += entries * (noise * np.linalg.norm(tensor) / np.linalg.norm(entries))
+        errors = _symmetrize(rng.standard_normal(tensor.shape))
+        tensor += errors * (noise * np.linalg.norm(tensor) / np.linalg.norm(errors))
     return tensor, components, weights
 
 
+@validated(
+    n_features=[COUNT],
+    strength=[*NUMBERS, None],
+    symmetric=FLAG,
+    random_state=SEED,
+    order=[ORDER],
+)
 def make_spiked_tensor(
     n_features: int = 30,
     *,
     strength: ArrayLike | None = None,
     symmetric: bool = False,
     random_state: Seed = None,
+    order: int = 3,
 ) -> tuple[Array, Array]:
-    """Build ``Σ τ v⊗v⊗v`` plus noise with independent N(0, 1) entries.
+    """Build ``Σ τ v⊗…⊗v`` plus noise with independent N(0, 1) entries.
 
     Parameters
     ----------
     n_features : int, default=30
         The dimension d.
     strength : float, array-like or None, default=None
-        The weight τ of the spike, or one for each of several. None means d^¾, near
-        which the paper's algorithm starts to work.
+        The weight τ of the spike, or one for each of several. None means d^(order/4),
+        near which the paper's algorithm starts to work.
     symmetric : bool, default=False
-        Average the noise over its six transposes.
+        Average the noise over its transposes.
     random_state : int, RandomState or None, default=None
         Seeds everything.
+    order : {3, 4}, default=3
+        The number of axes.
 
     Returns
     -------
-    tensor : ndarray of shape (n_features, n_features, n_features)
+    tensor : ndarray of shape (n_features,) * order
     spikes : ndarray of shape (n_spikes, n_features)
         Independent random unit rows.
 
@@ -162,17 +236,18 @@ def make_spiked_tensor(
     >>> tensor.shape, spikes.shape
     ((8, 8, 8), (2, 8))
     """
-    _check(0.0, n_features=n_features)
+    _require_room(n_features, order)
     rng = as_generator(random_state)
-    weights = _vector(n_features**0.75 if strength is None else strength, "strength")
+    weights = _vector(n_features ** (order / 4) if strength is None else strength, "strength")
     spikes = unit_rows(rng.standard_normal((len(weights), n_features)))
-    tensor = rng.standard_normal((n_features,) * 3)
+    tensor = rng.standard_normal((n_features,) * order)
     if symmetric:
         tensor = _symmetrize(tensor)
-    tensor += compose(to_factors(weights, spikes))
+    tensor += Factors.of(weights, spikes, order).to_array()
     return tensor, spikes
 
 
+@validated(**_MIXTURE)
 def make_skewed_mixture(
     n_samples: int = 20000,
     n_features: int = 5,
@@ -213,22 +288,76 @@ def make_skewed_mixture(
     >>> X.shape, components.shape
     ((100, 3), (4, 3))
     """
-    _check(noise, n_samples=n_samples, n_features=n_features, n_sources=n_sources)
-    if not 0 < activity <= 1:
-        raise ValueError(f"activity must be above 0 and at most 1, not {activity}.")
     rng = as_generator(random_state)
     components = unit_rows(rng.standard_normal((n_sources, n_features)))
     sources = rng.exponential(size=(n_samples, n_sources))
+    return _mix(sources, components, activity, noise, rng)
+
+
+@validated(**_MIXTURE, kind=[StrOptions({"laplace", "uniform", "both"})])
+def make_symmetric_mixture(
+    n_samples: int = 20000,
+    n_features: int = 5,
+    n_sources: int = 6,
+    *,
+    kind: str = "laplace",
+    activity: float = 1.0,
+    noise: float = 0.05,
+    random_state: Seed = None,
+) -> tuple[Array, Array, Array]:
+    """Mix independent sources that have no skew, and so need ``order=4``.
+
+    Parameters
+    ----------
+    n_samples : int, default=20000
+        Number of rows.
+    n_features : int, default=5
+        Number of sensors.
+    n_sources : int, default=6
+        Number of sources.
+    kind : {"laplace", "uniform", "both"}, default="laplace"
+        Heavy tails, light tails, or the two in turn. All have variance 1 while active.
+    activity : float, default=1.0
+        Probability that a source is active in a row.
+    noise : float, default=0.05
+        Standard deviation of the Gaussian noise at each sensor.
+    random_state : int, RandomState or None, default=None
+        Seeds everything.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+        ``sources @ components`` plus the noise.
+    components : ndarray of shape (n_sources, n_features)
+        The mixing directions, as unit rows.
+    sources : ndarray of shape (n_samples, n_sources)
+
+    Examples
+    --------
+    >>> X, components, sources = make_symmetric_mixture(100, 3, 4, random_state=0)
+    >>> X.shape, sources.shape
+    ((100, 3), (100, 4))
+    """
+    rng = as_generator(random_state)
+    components = unit_rows(rng.standard_normal((n_sources, n_features)))
+    sources = rng.laplace(scale=0.5**0.5, size=(n_samples, n_sources))
+    light = sources[
+        :, {"laplace": slice(0), "uniform": slice(None), "both": slice(1, None, 2)}[kind]
+    ]
+    light[:] = rng.uniform(-(3**0.5), 3**0.5, light.shape)
+    return _mix(sources, components, activity, noise, rng)
+
+
+def _mix(
+    sources: Array, components: Array, activity: float, noise: float, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
     sources *= rng.random(sources.shape) < activity
-    X = sources @ components + noise * rng.standard_normal((n_samples, n_features))
-    return X, components, sources
+    X = sources @ components
+    return X + noise * rng.standard_normal(X.shape), components, sources
 
 
-def _check(noise: float, **sizes: int) -> None:
-    for name, size in sizes.items():
-        check_scalar(size, name, Integral, min_val=1)
-    check_scalar(noise, "noise", Real, min_val=0)
-    _vector(noise, "noise")
+def _require_room(dim: int, order: int) -> None:
+    require_memory(2 * int(dim) ** order, f"A tensor on {dim:,} features", "Ask for fewer.")
 
 
 def _vector(values: ArrayLike, name: str) -> Array:
@@ -239,5 +368,5 @@ def _vector(values: ArrayLike, name: str) -> Array:
 
 
 def _symmetrize(tensor: Array) -> Array:
-    cyclic = tensor + tensor.transpose(1, 2, 0) + tensor.transpose(2, 0, 1)
-    return (cyclic + cyclic.transpose(0, 2, 1)) / 6
+    orders = list(permutations(range(tensor.ndim)))
+    return np.asarray(sum(tensor.transpose(order) for order in orders)) / len(orders)

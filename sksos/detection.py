@@ -1,5 +1,6 @@
-"""Tell a planted signal from the direction that an estimator finds in pure noise."""
+"""Tell what an estimator has found from what it would find in noise."""
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -8,20 +9,26 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.utils import check_scalar
 from sklearn.utils.parallel import Parallel, delayed
 
 from sksos._random import own_generator
+from sksos._sklearn import COUNT, SEED, Interval, validated
 from sksos._types import Array, Data, Seed
 from sksos.arrays.memory import require_memory
-from sksos.arrays.whitening import whiten
-from sksos.estimators.inputs import read_table, read_tensor_or_table
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.runs import N_RUNS, deal
+from sksos.arrays.whitening import Whitening, whiten
+from sksos.estimators.decomposition import OvercompleteTensorDecomposition
 from sksos.estimators.sparse_vector import PlantedSparseVector
 from sksos.estimators.tensor_pca import SpikedTensorPCA
+from sksos.metrics import match_components
+from sksos.tensors.factors import power
 
-__all__ = ["Significance", "significance"]
+__all__ = ["Significance", "Stability", "significance", "stability"]
 
-_Estimator: TypeAlias = PlantedSparseVector | SpikedTensorPCA
+_Tested: TypeAlias = PlantedSparseVector | SpikedTensorPCA
+_Estimator: TypeAlias = _Tested | OvercompleteTensorDecomposition
+_Draw: TypeAlias = Callable[[np.random.Generator], Array]
 
 
 class Significance(NamedTuple):
@@ -42,8 +49,27 @@ class Significance(NamedTuple):
     null_distribution: Array
 
 
+class Stability(NamedTuple):
+    """How well each component of a fit is found again in parts of the data.
+
+    Attributes
+    ----------
+    cosines : ndarray of shape (n_components,)
+        The median over the parts, in the order of `estimator.components_`.
+    split_cosines : ndarray of shape (n_splits, n_components)
+        The absolute cosine with the matching component of each part's fit.
+    estimator : estimator
+        The fit to all the data.
+    """
+
+    cosines: Array
+    split_cosines: Array
+    estimator: Any
+
+
+@validated(n_resamples=[COUNT], n_jobs=[Integral, None], random_state=SEED)
 def significance(
-    estimator: _Estimator,
+    estimator: _Tested,
     X: Any,
     *,
     n_resamples: int = 99,
@@ -52,9 +78,9 @@ def significance(
 ) -> Significance:
     """Test whether an estimator finds more in `X` than it does in Gaussian noise.
 
-    Clones of the estimator are fitted to `X` and to noise of the same shape. No statistic
-    depends on the scale of the data. Heavy-tailed data rejects this null whether or not
-    anything is planted in it.
+    Clones of the estimator are fitted to `X` and to noise of the same shape. For a table
+    the noise has its auto- and cross-correlations too. No statistic depends on the scale of
+    the data. Heavy-tailed data rejects this null whether or not anything is planted in it.
 
     Parameters
     ----------
@@ -82,20 +108,15 @@ def significance(
     >>> significance(PlantedSparseVector(), X, n_resamples=19, random_state=0).pvalue
     0.05
     """
-    if not isinstance(estimator, _Estimator):
+    if not isinstance(estimator, _Tested):
         raise TypeError(
             "significance tests a PlantedSparseVector or a SpikedTensorPCA, not "
             f"{type(estimator).__name__}. Apply any earlier pipeline steps to X first."
         )
-    check_scalar(n_resamples, "n_resamples", Integral, min_val=1)
-    sparse = isinstance(estimator, PlantedSparseVector)
-    X = read_table(X) if sparse else read_tensor_or_table(X)
     own, *seeds = own_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
-
-    model = clone(estimator).set_output(transform="default")
-    if model.random_state is None:
-        model.set_params(random_state=own)
-    statistic = _statistic(model, X)
+    model = _seeded_clone(estimator, own)
+    X = model._read_new(X).data
+    statistic = _statistic(model.fit(X), X)
     model, draw = clone(model).set_params(verbose=0), _null_sampler(model, X)
     null = np.array(
         Parallel(n_jobs)(delayed(_null_statistic)(model, draw, seed) for seed in seeds)
@@ -104,44 +125,153 @@ def significance(
     return Significance(statistic, float(pvalue), null)
 
 
-def _statistic(model: _Estimator, X: Data) -> float:
-    model.fit(X)
+@validated(
+    n_splits=[Interval(Integral, 2, None, closed="left")],
+    n_jobs=[Integral, None],
+    random_state=SEED,
+)
+def stability(
+    estimator: _Estimator,
+    X: Any,
+    *,
+    n_splits: int = 5,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+) -> Stability:
+    """Refit on disjoint parts of the data, and see which components come back.
+
+    Rows are dealt to the parts in runs of neighbours, so that dependent rows stay together.
+    Cosines are taken in whitened coordinates, where unrelated directions are nearly
+    orthogonal. Real components score above 0.95, given enough rows in each part.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any of the three, left as it is. If it is fitted its own components are checked,
+        and otherwise those of a clone that is fitted to `X`.
+    X : array-like
+        A table, or a stack of tensors.
+    n_splits : int, default=5
+        Number of parts. Use fewer for rare events, which must occur in most parts.
+    n_jobs : int or None, default=None
+        Fits to run in parallel, as in scikit-learn. It does not affect the result.
+    random_state : int, RandomState or None, default=None
+        Seeds the fits if the estimator has no seed of its own.
+
+    Returns
+    -------
+    Stability
+        `cosines`, `split_cosines` and `estimator`.
+
+    Examples
+    --------
+    >>> from sksos import SpikedTensorPCA
+    >>> from sksos.datasets import make_skewed_mixture
+    >>> X, _, _ = make_skewed_mixture(5000, 8, 2, noise=0.3, random_state=0)
+    >>> stability(SpikedTensorPCA(2), X, random_state=0).cosines > 0.95
+    array([ True,  True])
+    """
+    if not isinstance(estimator, _Estimator):
+        raise TypeError(
+            f"stability checks an estimator of sksos, not {type(estimator).__name__}. "
+            "Apply any earlier pipeline steps to X first."
+        )
+    seed = int(own_generator(random_state).integers(2**31))
+    model = _seeded_clone(estimator, seed)
+    data = model._read_new(X).data
+    _require_parts(data, getattr(model, "order", None), n_splits)
+    full = estimator if hasattr(estimator, "components_") else clone(model).fit(X)
+    data = full._read_fitted(X)
+    whitening = (
+        _whitening(model, data) if data.ndim == 2 else Whitening.identity(data.shape[-1])
+    )
+
+    model.set_params(verbose=0)
+    if isinstance(model, OvercompleteTensorDecomposition) and isinstance(model.init, str):
+        model.set_params(n_components=full.n_components_)
+    parts = deal(data, n_splits, n_splits * max(N_RUNS // n_splits, 1))
+    fits = Parallel(n_jobs)(delayed(_quiet_fit)(model, part) for part in parts)
+    own = _whitened_components(full, whitening)
+    cosines = [
+        match_components(own, _whitened_components(fit, whitening)).cosines for fit in fits
+    ]
+    return Stability(np.median(cosines, axis=0), np.array(cosines), full)
+
+
+def _seeded_clone(estimator: Any, seed: int) -> Any:
+    model = clone(estimator).set_output(transform="default")
+    return model.set_params(random_state=seed) if model.random_state is None else model
+
+
+def _quiet_fit(model: Any, X: Data) -> Any:
+    with warnings.catch_warnings():
+        # The fit to the caller's data has already given any warning that concerns them.
+        warnings.simplefilter("ignore", UserWarning)
+        return clone(model).fit(X)
+
+
+def _require_parts(X: Data, order: int | None, n_splits: int) -> None:
+    if X.ndim == order:
+        raise ValueError(
+            "One tensor has no independent parts. Pass the samples behind it, or a stack of "
+            "observations."
+        )
+    if X.shape[0] < (needed := n_splits * (2 if X.ndim == 2 else 1)):
+        raise ValueError(
+            f"n_splits={n_splits} needs at least {needed} rows or tensors, but X has "
+            f"{X.shape[0]}. Lower n_splits."
+        )
+
+
+def _whitening(model: _Estimator, table: Data) -> Whitening:
+    return whiten(table, center=getattr(model, "fit_intercept", True))
+
+
+def _whitened_components(model: _Estimator, whitening: Whitening) -> Array:
+    filters = isinstance(model, PlantedSparseVector)
+    return np.dot(model.components_, whitening.inverse.T if filters else whitening.matrix)
+
+
+def _statistic(model: _Tested, X: Data) -> float:
+    """Return the strength of what a model found in the data that it was fitted to."""
     if isinstance(model, PlantedSparseVector):
         return model.score(X) if model.refine else float(model.eigenvalues_[0])
     if X.ndim > 2:  # the share of the symmetric tensor's norm that the spikes explain
         return max(1 - model.reconstruction_err_**2, 0) ** 0.5
-    codes = np.asarray(model.transform(X), dtype=np.float64)
+    codes = np.asarray(model.set_params(transform_algorithm="lstsq").transform(X), np.float64)
     codes = codes / np.abs(codes).max(axis=0).clip(min=np.finfo(float).tiny)
-    variances = (codes**2).mean(axis=0).clip(min=np.finfo(float).eps ** 2)
-    return float(((codes**3).mean(axis=0) / variances**1.5).max())
+    codes /= np.sqrt((codes**2).mean(axis=0)).clip(min=np.finfo(float).eps)
+    moments = power(codes, model.order).mean(axis=0)
+    return float((moments if model.order == 3 else np.abs(moments - 3)).max())
 
 
-def _null_sampler(model: _Estimator, X: Data) -> Callable[[np.random.Generator], Array]:
-    """Return a way to draw noise that the estimator cannot tell from noise like `X`.
+def _null_sampler(model: _Tested, X: Data) -> _Draw:
+    """Return a way to draw noise that the estimator cannot tell from Gaussian data like `X`.
 
-    Only the symmetric part of a tensor, and the mean of a stack, reach a statistic, so
-    one unsymmetrised tensor serves for all. A table is matched in rank, and in covariance
-    if the estimator does not whiten.
+    Only the symmetric part of a tensor, and the mean of a stack, reach a statistic, so one
+    unsymmetrised tensor serves for all. A table is matched in its spectrum, and in its
+    covariance if the estimator does not whiten.
     """
-    shape, colour = X.shape[-3:], None
-    if X.ndim == 2:
-        whitening = whiten(X, center=getattr(model, "fit_intercept", True))
-        shape = (X.shape[0], whitening.dim)
-        colour = None if getattr(model, "whiten", True) else whitening.inverse
-    require_memory(int(np.prod(shape)), "A draw of noise", "Test a subset of the data.")
-    return partial(_draw, shape, colour)
+    shape = X.shape if X.ndim == 2 else X.shape[-model.order :]
+    require_memory(4 * math.prod(shape), "A draw of noise", "Test a subset of the data.")
+    if X.ndim > 2:
+        return partial(np.random.Generator.standard_normal, size=shape)
+    whitening = _whitening(model, X)
+    if not getattr(model, "whiten", True):
+        whitening = whitening.then(whitening.unscaling())
+    rows = np.vstack(WhitenedRows(X, whitening).reduce(lambda _, z: [z]))
+    return partial(_shift_phases, np.fft.rfft(rows, axis=0), len(rows))
 
 
-def _draw(shape: tuple[int, ...], colour: Array | None, rng: np.random.Generator) -> Array:
-    noise = rng.standard_normal(shape)
-    return noise if colour is None else noise @ (colour / np.abs(colour).max())
+def _shift_phases(spectrum: Array, n_rows: int, rng: np.random.Generator) -> Array:
+    """Give each frequency one random phase, which all columns share."""
+    phases = np.exp(2j * np.pi * rng.random(len(spectrum)))
+    real = [0, -1] if n_rows % 2 == 0 else [0]
+    phases[real] = np.sign(phases[real].real)
+    return np.fft.irfft(spectrum * phases[:, None], n_rows, axis=0)
 
 
-def _null_statistic(
-    model: _Estimator, draw: Callable[[np.random.Generator], Array], seed: int
-) -> float:
+def _null_statistic(model: _Tested, draw: _Draw, seed: int) -> float:
     rng = np.random.default_rng(seed)
-    with warnings.catch_warnings():
-        # The fit to X has already given any warning that concerns the caller.
-        warnings.simplefilter("ignore", UserWarning)
-        return _statistic(clone(model).set_params(random_state=rng), draw(rng))
+    noise = draw(rng)
+    return _statistic(_quiet_fit(clone(model).set_params(random_state=rng), noise), noise)

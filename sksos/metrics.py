@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from sklearn.utils import check_array
 
+from sksos._sklearn import FLAG, NUMBERS, validated
 from sksos._types import Array
-from sksos.tensors.base import unit_rows
+from sksos.tensors.factors import unit_rows
 
 __all__ = ["Matching", "match_components"]
 
@@ -28,6 +29,7 @@ class Matching(NamedTuple):
     cosines: Array
 
 
+@validated(true=NUMBERS, found=NUMBERS, signed=FLAG)
 def match_components(true: ArrayLike, found: ArrayLike, *, signed: bool = False) -> Matching:
     """Pair true and recovered components one to one, for the largest sum of cosines.
 

@@ -14,15 +14,25 @@ from sklearn.preprocessing import normalize
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
+from sksos._types import Seed
+from sksos.detection import stability
 from sksos.metrics import match_components
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["ConvergenceDisplay", "RecoveryDisplay", "SparseVectorDisplay", "WeightsDisplay"]
+__all__ = [
+    "ConvergenceDisplay",
+    "RecoveryDisplay",
+    "SparseVectorDisplay",
+    "StabilityDisplay",
+    "WeightsDisplay",
+]
 
 # Entries below this share of the largest are zeros with rounding error.
 ROUNDING = 1e-6
+# The cosine that real components exceed.
+STABLE = 0.95
 
 
 class _Display:
@@ -232,6 +242,57 @@ class RecoveryDisplay(_Display):
         self.image_ = ax.imshow(matrix, vmin=0, vmax=1, cmap="Blues")
         ax.locator_params(integer=True, min_n_ticks=1)
         ax.figure.colorbar(self.image_, ax=ax, label="|cosine|")
+        return self
+
+
+class StabilityDisplay(_Display):
+    """How well each component is found again in disjoint parts of the data.
+
+    Parameters
+    ----------
+    cosines : array-like of shape (n_components,)
+        The heights of the bars, from `sksos.detection.stability`.
+    split_cosines : array-like of shape (n_splits, n_components) or None, default=None
+        The cosine in each part, drawn as a dot.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(self, cosines: ArrayLike, *, split_cosines: ArrayLike | None = None) -> None:
+        self.cosines = cosines
+        self.split_cosines = split_cosines
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        n_splits: int = 5,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Run `sksos.detection.stability`, and plot it on `ax` or on new axes."""
+        result = stability(
+            estimator, X, n_splits=n_splits, n_jobs=n_jobs, random_state=random_state
+        )
+        return cls(result.cosines, split_cosines=result.split_cosines).plot(ax)
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on `ax`, or on new axes, and return the display."""
+        cosines = _vector(self.cosines, "cosines")
+        ax = self._axes(ax, xlabel="component", ylabel="matched cosine", ylim=(0, 1.03))
+        ax.bar(np.arange(len(cosines)), cosines, color=np.where(cosines > STABLE, "C0", "0.7"))
+        if self.split_cosines is not None:
+            ax.plot(np.transpose(self.split_cosines), ".", color="0.2", markersize=3)
+        ax.axhline(STABLE, color="C3", linewidth=0.8)
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         return self
 
 

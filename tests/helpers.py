@@ -7,18 +7,27 @@ import numpy as np
 from sksos.metrics import match_components
 
 
-def cubes(components, weights=None):
+def powers(components, order, weights=None):
     weights = np.ones(len(components)) if weights is None else weights
-    return np.einsum("r,ri,rj,rk->ijk", weights, components, components, components)
+    formula = "r,ri,rj,rk->ijk" if order == 3 else "r,ri,rj,rk,rl->ijkl"
+    return np.einsum(formula, weights, *[components] * order)
+
+
+def cubes(components, weights=None):
+    return powers(components, 3, weights)
 
 
 def symmetrize(tensor):
-    return sum(tensor.transpose(order) for order in permutations(range(3))) / 6
+    return np.mean([tensor.transpose(order) for order in permutations(range(tensor.ndim))], 0)
 
 
-def third_moment(X):
+def moment(X, order=3):
+    """The third central moment or the fourth cumulant."""
     centred = X - X.mean(axis=0)
-    return np.einsum("ni,nj,nk->ijk", centred, centred, centred) / len(X)
+    raw, covariance = powers(centred, order) / len(X), centred.T @ centred / len(X)
+    return (
+        raw if order == 3 else raw - 3 * symmetrize(np.multiply.outer(covariance, covariance))
+    )
 
 
 def relative_error(estimate, truth):

@@ -43,6 +43,7 @@ def test_planted_signal_is_significant(cls, X, refine):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*sampling noise")
 def test_null_is_the_distribution_on_noise(model, draw, rng):
     null = significance(model, draw(rng), n_resamples=200, random_state=0).null_distribution
     observed = [significance(model, draw(rng), n_resamples=1).statistic for _ in range(100)]

@@ -1,13 +1,11 @@
 """Work on an array one block of axis 0 at a time, wherever the array lives.
 
 A block reaches the caller's function as a dense, C-ordered floating-point array that
-it must not modify. This is the only module that knows about Dask.
+it must not modify.
 """
 
 import math
-import sys
 from collections.abc import Callable, Iterator
-from copy import deepcopy
 from functools import partial, reduce
 from typing import Any
 
@@ -16,6 +14,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from sksos._types import Array, Data
+from sksos.arrays.lazy import is_lazy, map_chunks, reduce_chunks
 
 # Small enough to stay in the last-level cache while several BLAS calls read it, large
 # enough that each call is threaded.
@@ -24,30 +23,12 @@ BLOCK_BYTES = 2**22
 VIEW_BYTES = 2**27
 # Below this many rows, adding up d × d results costs as much as computing them.
 MIN_TABLE_ROWS = 1024
-# Size of the Dask chunks that are made by joining others, of which a worker holds several.
-CHUNK_BYTES = 2**25
-# Partial results that one Dask task combines.
-FAN_IN = 8
-
-
-def is_lazy(X: Data) -> bool:
-    """Tell whether `X` is a Dask array, without importing Dask."""
-    dask_array = sys.modules.get("dask.array")
-    return dask_array is not None and isinstance(X, dask_array.Array)
-
-
-def require_known_shape(X: Data, first_axis: int = 0) -> None:
-    """Refuse a lazy array whose length is unknown along `first_axis` or beyond."""
-    if any(math.isnan(length) for length in X.shape[first_axis:]):
-        raise ValueError(
-            f"The Dask array has unknown chunk sizes (shape {X.shape}). "
-            "Call X.compute_chunk_sizes() first."
-        )
 
 
 def float_type(X: Data) -> np.dtype:
-    """Return float32 for float32 data and float64 for anything else."""
-    return np.dtype(np.float32 if X.dtype == np.float32 else np.float64)
+    """Return float32 for float32 data of either byte order, and else float64."""
+    single = X.dtype.kind == "f" and X.dtype.itemsize == 4
+    return np.dtype(np.float32 if single else np.float64)
 
 
 def add(total: Any, term: Any) -> Any:
@@ -59,94 +40,57 @@ def add(total: Any, term: Any) -> Any:
 
 
 def reduce_blocks(
-    func: Callable[..., Any],
-    *arrays: Data,
+    func: Callable[[slice, Array], Any],
+    X: Data,
+    *,
     combine: Callable[[Any, Any], Any] = add,
     dtype: DTypeLike = np.float64,
     width: int = 0,
     views: bool = False,
 ) -> Any:
-    """Combine ``func(rows, *blocks)`` over all blocks, in one pass over the data.
+    """Combine ``func(rows, block)`` over all blocks, in one pass over the data.
 
-    `rows` is the slice of axis 0 that the blocks cover. `width` is the number of values
+    `rows` is the slice of axis 0 that the block covers. `width` is the number of values
     that `func` makes from each row, where that exceeds the row's own length. With
-    `views`, blocks that need no conversion are far larger. With Dask,
-    `func` travels to the workers, so it should not hold a reference to the arrays.
+    `views`, blocks that need no conversion are far larger. On a cluster `func` travels
+    to the workers, so it should hold only what it uses.
     """
     local = partial(_reduce_local, func, combine, dtype, width, views)
-    if not is_lazy(arrays[0]):
-        return local(0, *arrays)
-
-    from dask import delayed
-
-    chunks = _whole_rows(arrays[0]).chunks
-    starts = np.cumsum((0, *chunks[0][:-1])).tolist()
-    # Optimising several arrays one by one would make each read the data again.
-    alone = len(arrays) == 1
-    pieces = [a.rechunk(chunks).to_delayed(optimize_graph=alone).ravel() for a in arrays]
-    parts = [
-        delayed(local)(start, *blocks)
-        for length, start, *blocks in zip(chunks[0], starts, *pieces, strict=True)
-        if length > 0
-    ]
-    while len(parts) > 1:
-        groups = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
-        parts = [delayed(_combine_copies)(combine, group) for group in groups]
-    return parts[0].compute()
+    return reduce_chunks(local, combine, X) if is_lazy(X) else local(0, X)
 
 
 def map_blocks(
-    func: Callable[[Array], Array], X: Data, n_columns: int, dtype: DTypeLike
+    func: Callable[[Array], Array], X: Data, n_columns: int, dtype: DTypeLike, width: int = 0
 ) -> Data:
     """Stack ``func(block)``, which has `n_columns` columns; lazily if `X` is lazy.
 
-    Refuses NaN and infinity.
+    Refuses NaN and infinity. `width` is as in `reduce_blocks`.
     """
     if is_lazy(X):
-        X = _whole_rows(X)
-        return X.map_blocks(
-            partial(map_blocks, func, n_columns=n_columns, dtype=dtype),
-            chunks=(X.chunks[0], (n_columns,)),
-            drop_axis=list(range(2, X.ndim)),
-            meta=np.empty((0, 0), dtype),
-        )
-    result = np.empty((X.shape[0], n_columns), dtype)
-    for rows in row_slices(X, n_columns):
-        block = _dense(X[rows], np.float64)
+        local = partial(map_blocks, func, n_columns=n_columns, dtype=dtype, width=width)
+        return map_chunks(local, X, n_columns, dtype)
+    X, result = _sliceable(X), np.empty((X.shape[0], n_columns), dtype)
+    for rows in row_slices(X, max(n_columns, width)):
+        block = dense(X[rows])
         require_finite(block)
         result[rows] = func(block)
     return result
 
 
-def _combine_copies(combine: Callable[[Any, Any], Any], parts: list[Any]) -> Any:
-    # A task's result may be read again, so it must not be added to in place.
-    return reduce(combine, parts[1:], deepcopy(parts[0]))
-
-
-def _whole_rows(X: Data) -> Data:
-    if max(X.numblocks[1:]) == 1:
-        return X
-    rows = {} if math.isnan(X.shape[0]) else {0: "auto"}
-    whole = dict.fromkeys(range(1, X.ndim), -1)
-    return X.rechunk(rows | whole, block_size_limit=CHUNK_BYTES)
-
-
 def _reduce_local(
-    func: Callable[..., Any],
+    func: Callable[[slice, Array], Any],
     combine: Callable[[Any, Any], Any],
     dtype: DTypeLike,
     width: int,
     views: bool,
     start: int,
-    *arrays: Data,
+    X: Data,
 ) -> Any:
-    views = views and all(a.dtype == dtype and a.flags.c_contiguous for a in arrays)
+    X = _sliceable(X)
+    views = views and isinstance(X, np.ndarray) and X.dtype == dtype and X.flags.c_contiguous
     results = (
-        func(
-            slice(start + rows.start, start + rows.stop),
-            *(_dense(array[rows], dtype) for array in arrays),
-        )
-        for rows in row_slices(arrays[0], width, views)
+        func(slice(start + rows.start, start + rows.stop), dense(X[rows], dtype))
+        for rows in row_slices(X, width, views)
     )
     # Callers check the reduced result for NaN and overflow, and name the cause.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -163,9 +107,19 @@ def row_slices(X: Data, width: int = 0, views: bool = False) -> Iterator[slice]:
         yield slice(start, min(start + step, X.shape[0]))
 
 
-def _dense(block: Data, dtype: DTypeLike) -> Array:
-    if sparse.issparse(block):
-        block = block.toarray()
+def _sliceable(X: Data) -> Data:
+    return X.tocsr() if sparse.issparse(X) else X
+
+
+def is_pydata_sparse(X: Any) -> bool:
+    """Tell whether `X` comes from the package `sparse`, which refuses ``np.asarray``."""
+    return type(X).__module__.startswith("sparse.")
+
+
+def dense(block: Data, dtype: DTypeLike = np.float64) -> Array:
+    """Return a block or a chunk as a C-ordered array, without a copy if it is one."""
+    if sparse.issparse(block) or is_pydata_sparse(block):
+        block = block.todense()
     require_unmasked(block)
     return np.ascontiguousarray(block, dtype=dtype)
 

@@ -1,7 +1,7 @@
 """Means, spreads and correlations of the columns of a table, at any magnitude."""
 
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,9 +10,22 @@ from sksos.arrays.blocks import reduce_blocks, require_finite
 
 # Numbers between this and its reciprocal can be squared and summed in float64.
 SAFE_MAGNITUDE = 1e125
+# Rows kept to show how the values were rounded, and the entries that they may take up.
+WITNESS_ROWS, WITNESS_ENTRIES = 256, 2**14
 
-#: A number of rows, their mean, and their scatter about it (or its diagonal).
-Moments: TypeAlias = tuple[int, Array, Array]
+#: A number of rows, their mean, their scatter about it (or its diagonal), and a few of them.
+Moments: TypeAlias = tuple[int, Array, Array, list[Array]]
+
+
+class Columns(NamedTuple):
+    """What one pass tells of the columns of a table."""
+
+    mean: Array
+    spread: Array
+    #: None if there are more columns than rows.
+    correlation: Array | None
+    #: A few evenly spaced rows.
+    witness: Array
 
 
 def column_peaks(X: Data) -> Array:
@@ -31,46 +44,53 @@ def is_safe(magnitudes: Array) -> Array:
     return (magnitudes > 1 / SAFE_MAGNITUDE) & (magnitudes < SAFE_MAGNITUDE)
 
 
-def column_moments(X: Data, center: bool, full: bool) -> tuple[Array, Array, Array | None]:
-    """Return each column's mean, its spread about it and, if `full`, the correlations.
+def column_moments(X: Data, center: bool) -> Columns:
+    """Measure the columns, about their means if `center` and otherwise about zero.
 
-    The means are zero unless `center`. NaN and infinity show in the result, so finding
-    them costs no pass of its own.
+    NaN and infinity show in the result, so finding them costs no pass of its own.
     """
+    n_rows, n_features = X.shape
+    full, stride = n_rows >= n_features, witness_stride(n_rows, n_features)
 
-    def measure(unit: Array | None) -> tuple[Array, Array, Array]:
-        func = partial(_block_moments, unit, center, full)
-        count, mean, scatter = reduce_blocks(func, X, combine=_pool)
+    def measure(unit: Array | None) -> tuple[Array, Array, Array, list[Array]]:
+        func = partial(_block_moments, unit, center, full, stride)
+        count, mean, scatter, witness = reduce_blocks(func, X, combine=_pool)
         scatter = scatter / count
-        return mean, np.sqrt(scatter.diagonal() if full else scatter), scatter
+        return mean, np.sqrt(scatter.diagonal() if full else scatter), scatter, witness
 
-    unit = np.ones(X.shape[1])
-    mean, spread, covariance = measure(None)
+    unit = np.ones(n_features)
+    mean, spread, covariance, witness = measure(None)
     if not is_safe(spread).all():
         peaks = column_peaks(X)
         extreme = (peaks > 0) & ~is_safe(peaks)
         if extreme.any():
             unit[extreme] = peaks[extreme]
-            mean, spread, covariance = measure(unit)
+            mean, spread, covariance, _ = measure(unit)
     divisor = np.where(spread > 0, spread, 1)
     correlation = covariance / divisor / divisor[:, None] if full else None
-    return mean * unit, spread * unit, correlation
+    return Columns(mean * unit, spread * unit, correlation, np.vstack(witness))
+
+
+def witness_stride(n_rows: int, n_features: int) -> int:
+    """Return the distance between witness rows. It is odd, so as to miss common periods."""
+    return n_rows // int(np.clip(WITNESS_ENTRIES // n_features, 16, WITNESS_ROWS)) | 1
 
 
 def _block_moments(
-    unit: Array | None, center: bool, full: bool, _: slice, block: Array
+    unit: Array | None, center: bool, full: bool, stride: int, rows: slice, block: Array
 ) -> Moments:
+    witness = [block[-rows.start % stride :: stride].copy()]
     if unit is not None:
         block = block / unit
     mean = np.zeros(block.shape[1])
     if center:
         # Measuring from the first row makes a constant column exactly zero.
         origin, block = block[0], block - block[0]
-        shift = block.mean(axis=0)
+        shift = np.ones(len(block)) @ block / len(block)
         block -= shift
         mean = origin + shift
     scatter = block.T @ block if full else np.einsum("ij,ij->j", block, block)
-    return len(block), mean, scatter
+    return len(block), mean, scatter, witness
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -82,4 +102,4 @@ def _pool(left: Moments, right: Moments) -> Moments:
     if gap.any():
         between = np.outer(gap, gap) if scatter.ndim == 2 else gap**2
         scatter += left[0] * right[0] / count * between
-    return count, left[1] + gap * (right[0] / count), scatter
+    return count, left[1] + gap * (right[0] / count), scatter, left[3] + right[3]

@@ -3,18 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sksos._random import own_generator
 from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type, reduce_blocks
-from sksos.arrays.columns import column_moments, is_safe
+from sksos.arrays.columns import Columns, column_moments, is_safe
 from sksos.arrays.memory import require_memory
+from sksos.arrays.precision import BINARY_ERRORS, DECIMAL_ERROR, FEW_STEPS, Precision
 
 # A Gram matrix squares the condition number. Up to this one it keeps ten digits.
 GRAM_CONDITION = 1e3
 # Relative rounding error that arithmetic on float64 data is assumed to have left in it.
 MIN_ROUNDING = 1e-14
+# No rounding error is a larger share of its column's size.
+LARGEST_ROUNDING = DECIMAL_ERROR / FEW_STEPS
 
 
 @dataclass(frozen=True)
@@ -27,69 +29,86 @@ class Whitening:
     matrix : ndarray of shape (d, dim), or ()
         A scalar stands for that multiple of the identity, so use ``np.dot``.
     inverse : ndarray of shape (dim, d), or ()
-    condition : float
-        Condition number of the table once its columns have equal norms.
     rounding : float
         Size of the rounding error in an entry of ``z``, whose entries are of order 1.
-    constant : bool
-        Whether a 1 is appended to each centred row, and so to ``z``.
     """
 
     mean: Array
     matrix: Array
     inverse: Array
-    condition: float = 1.0
     rounding: float = MIN_ROUNDING
-    constant: bool = False
 
     @property
     def dim(self) -> int:
         """Number of whitened coordinates."""
         return self.matrix.shape[1] if self.matrix.ndim else len(self.mean)
 
-    def center(self, block: Array) -> Array:
-        """Subtract the mean, without a copy if it is zero."""
-        if self.constant:
-            extended = np.ones((len(block), block.shape[1] + 1))
-            np.subtract(block, self.mean, out=extended[:, :-1])
-            return extended
-        return block - self.mean if self.mean.any() else block
+    @classmethod
+    def identity(cls, dim: int, scale: float = 1.0) -> "Whitening":
+        """Return the map ``z = x / scale``."""
+        return cls(np.zeros(dim), np.array(1 / scale), np.array(scale))
 
-    def with_constant(self) -> "Whitening":
-        """Append the constant coordinate, which is orthonormal to the centred ones."""
-        matrix, inverse = block_diag(self.matrix, 1), block_diag(self.inverse, 1)
-        return replace(self, matrix=matrix, inverse=inverse, constant=True)
+    def then(self, matrix: Array) -> "Whitening":
+        """Follow this map by ``z ← z · matrix``."""
+        inverse = np.linalg.pinv(matrix, rcond=0) @ self.inverse
+        return replace(self, matrix=self.matrix @ matrix, inverse=inverse)
+
+    def unscaling(self) -> Array:
+        """Return the matrix from ``z`` to an isometric copy of ``x``, of mean variance 1."""
+        left, spreads, _ = np.linalg.svd(
+            self.inverse / np.abs(self.inverse).max(), full_matrices=False
+        )
+        spreads = np.maximum(spreads, MIN_ROUNDING**2 * spreads[0])
+        return left * (spreads / np.sqrt((spreads**2).mean())) @ left.T
 
 
 def whiten(X: Data, center: bool) -> Whitening:
-    """Find uncorrelated coordinates of mean square 1, one per independent column.
+    """Find uncorrelated coordinates of mean square 1, leaving out what is only rounding.
 
-    Takes one pass over `X`, and a second if it is ill-conditioned or rank-deficient.
+    Takes one pass over `X`, and one or two more if its columns are nearly dependent.
     """
-    n_rows, n_features = X.shape
-    _require_room(n_features, min(X.shape))
-    mean, spread, correlation = column_moments(X, center, full=n_rows >= n_features)
-    # Rounding errors scale with a column's size before centring. A column that varies
-    # by no more than they do is constant.
-    errors = _rounding(X) * np.hypot(spread, mean)
-    live = spread > errors
+    n_features = X.shape[1]
+    require_memory(  # for Gram matrices, eigenvectors and the map
+        6 * n_features * min(X.shape),
+        f"Working on {n_features:,} features",
+        "Reduce them first, for example with TruncatedSVD.",
+    )
+    columns = column_moments(X, center)
+    mean, spread = columns.mean, columns.spread
+    # Rounding errors scale with a column's size before centring.
+    size, live = np.hypot(spread, mean), _varying(X, columns)
     if not live.any():
-        return _empty(mean)
+        return Whitening(mean, np.empty((n_features, 0)), np.empty((0, n_features)))
     scaling = np.divide(1, spread, out=np.zeros(n_features), where=live)
-    singular, axes = _principal_axes(X, mean, scaling, correlation)
+    singular, axes = _principal_axes(X, mean, scaling, columns.correlation)
 
-    errors = np.linalg.norm(axes * errors * scaling, axis=1)
-    keep = singular > np.maximum(errors, MIN_ROUNDING * singular[0]) * np.sqrt(live.sum())
+    sizes = np.linalg.norm(axes * (size * scaling), axis=1)
+    keep = singular > MIN_ROUNDING * np.maximum(sizes, singular[0]) * np.sqrt(live.sum())
+    if (small := keep & (singular < LARGEST_ROUNDING * sizes)).any():
+        precision = Precision.read(columns.witness, size, spread)
+        keep[small] = ~precision.explains(X, mean, axes[small] * scaling, singular[small])
     keep[0] = True
-    singular, axes, errors = singular[keep], axes[keep], errors[keep]
+    singular, axes, sizes = singular[keep], axes[keep], sizes[keep]
     turn = _stable_rotation(axes)
     return Whitening(
         mean,
         matrix=(scaling[:, None] * axes.T / singular) @ turn,
         inverse=turn.T @ (singular[:, None] * axes * spread),
-        condition=singular[0] / singular[-1],
-        rounding=max(errors / singular),
+        rounding=_rounding(X) * max(sizes / singular),
     )
+
+
+def _varying(X: Data, columns: Columns) -> Array:
+    """Tell which columns vary by more than their rounding errors."""
+    size = np.hypot(columns.spread, columns.mean)
+    live = columns.spread > MIN_ROUNDING * size
+    faint = np.flatnonzero(live & (columns.spread < BINARY_ERRORS[np.float32] * size))
+    if len(faint) and columns.correlation is not None:
+        filters = (faint[:, None] == np.arange(len(size))) / size[faint, None]
+        precision = Precision.read(columns.witness, size, columns.spread)
+        spreads = columns.spread[faint] / size[faint]
+        live[faint] = ~precision.explains(X, columns.mean, filters, spreads)
+    return live
 
 
 def _principal_axes(
@@ -121,19 +140,6 @@ def _principal_axes(
     return np.linalg.svd(root, full_matrices=False)[1:]
 
 
-def rescale(X: Data) -> Whitening:
-    """Centre the table and bring its mean variance to 1, keeping its axes."""
-    _require_room(X.shape[1], X.shape[1])
-    mean, spread, _ = column_moments(X, center=True, full=False)
-    errors = _rounding(X) * np.hypot(spread, mean)
-    live = spread > errors
-    if not live.any():
-        return _empty(mean)
-    scale = np.hypot.reduce(spread) / np.sqrt(len(mean))
-    rounding = errors[live].max() / scale
-    return Whitening(mean, np.array(1 / scale), np.array(scale), rounding=rounding)
-
-
 def recognize_orthonormal(X: Data, rng: np.random.Generator) -> Whitening | None:
     """Return the scalar whitening if ``XᵀX`` is a multiple of the identity.
 
@@ -147,22 +153,7 @@ def recognize_orthonormal(X: Data, rng: np.random.Generator) -> Whitening | None
     if np.abs(image / multiple - probe).max() > 100 * _rounding(X):
         return None
     scale = np.sqrt(multiple / X.shape[0])
-    return Whitening(
-        np.zeros(len(probe)), np.array(1 / scale), np.array(scale), 1.0, _rounding(X)
-    )
-
-
-def _require_room(n_features: int, dim: int) -> None:
-    # Gram matrices, eigenvectors and the map, in `dim` coordinates.
-    require_memory(
-        6 * n_features * dim,
-        f"Working on {n_features:,} features",
-        "Reduce them first, for example with TruncatedSVD.",
-    )
-
-
-def _empty(mean: Array) -> Whitening:
-    return Whitening(mean, np.empty((len(mean), 0)), np.empty((0, len(mean))))
+    return replace(Whitening.identity(len(probe), scale), rounding=_rounding(X))
 
 
 def _rounding(X: Data) -> float:

@@ -1,30 +1,35 @@
 """What all three estimators share."""
 
-import os
-import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from numbers import Integral, Real
-from pathlib import Path
-from sys import _getframe
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sksos._random import own_generator
+from sksos._sklearn import COUNT, NON_NEGATIVE, SEED, outputs_frames
 from sksos._types import Array, Data, Seed
-from sksos.arrays.blocks import float_type, map_blocks
+from sksos.estimators.inputs import Input, read_table
+from sksos.estimators.messages import UNCONVERGED, warn_of
 from sksos.estimators.progress import progress
-from sksos.solvers.run import Run, Stop
+from sksos.estimators.stored import migrated, stamped
+from sksos.solvers.run import Run
 
-_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
+class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
+    """Column names, progress, the outcome of a fit, and pickling."""
 
-class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Parameter checks, progress, convergence and the affine transform."""
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        "n_components": [COUNT],
+        "max_iter": [COUNT],
+        "tol": [NON_NEGATIVE],
+        "random_state": SEED,
+        "verbose": ["verbose"],
+    }
 
     max_iter: int
     tol: float
@@ -32,79 +37,67 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     verbose: int
     components_: Array
 
+    @abstractmethod
+    def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
+        """Read `X` in any form that `fit` takes, or that the `fitted` model does."""
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        # A fit that fails after reading X has set n_features_in_, but is no fit.
-        return hasattr(self, "components_")
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrated(state))
 
     @property
     def _n_features_out(self) -> int:
         return len(self.components_)
 
-    def _check_option(self, name: str, *options: Any, least: int | None = None) -> None:
-        """Require a parameter to be one of `options`, or an int of at least `least`."""
-        value = getattr(self, name)
-        if isinstance(value, bool | np.bool_):
-            valid = any(bool(value) is option for option in options)
-        elif isinstance(value, Integral):
-            valid = least is not None and int(value) >= least
-        else:
-            valid = isinstance(value, str) and value in options
-        if not valid:
-            choices = [repr(option) for option in options]
-            choices += [] if least is None else [f"an int of at least {least}"]
-            raise ValueError(f"{name} must be {' or '.join(choices)}, not {value!r}.")
+    def _read_new(self, X: Any) -> Input:
+        """Check the parameters, `X` and its column names, leaving the estimator as it is."""
+        self._validate_params()
+        read = self._read(X, fitted=False)
+        validate_data(BaseEstimator(), read.labelled, skip_check_array=True)
+        if read.data.ndim == 2 and read.data.shape[0] < 2:
+            raise ValueError("X has 1 sample, which has no structure to find. Pass more rows.")
+        return read
+
+    def _read_fitted(self, X: Any, any_length: bool = False) -> Data:
+        check_is_fitted(self)
+        read = self._read(X, fitted=True, any_length=any_length)
+        validate_data(self, read.labelled, reset=False, skip_check_array=True)
+        return read.data
+
+    def _read_codes(self, X: Any) -> Data:
+        check_is_fitted(self)
+        codes = read_table(X, any_length=True).data
+        if codes.shape[1] != len(self.components_):
+            raise ValueError(
+                f"X has {codes.shape[1]} columns, but codes have {len(self.components_)}: one "
+                "for each component."
+            )
+        return codes
+
+    def _delivered(self, codes: Data) -> Data:
+        """Compute lazy codes if they are to become a data frame."""
+        return np.asarray(codes) if outputs_frames(self) else codes
 
     @contextmanager
     def _running(self, n_components: int | None) -> Iterator[Run]:
-        """Check the shared parameters, and yield a solver's `Run` under a progress bar."""
-        self._check_option("max_iter", least=1)
-        self._check_option("verbose", True, False, least=0)
-        if not (isinstance(self.tol, Real) and 0 <= float(self.tol) < np.inf):
-            raise ValueError(f"tol must be a finite number of at least 0, not {self.tol!r}.")
+        """Yield a solver's `Run` under a progress bar."""
         rng = own_generator(self.random_state)
         with progress(self.verbose, n_components) as show:
             yield Run(int(self.max_iter), float(self.tol), rng, show=show)
 
-    def _store_outcome(self, run: Run, n_iter: int, stop: Stop) -> None:
+    def _conclude(self, read: Input, run: Run, n_iter: int) -> None:
+        """Store what every fit has, and warn of its doubts."""
+        validate_data(self, read.labelled, skip_check_array=True)
         self.n_components_ = len(self.components_)
         self.n_iter_ = n_iter
         self.history_ = np.array(run.errors)
-        self.converged_ = stop is Stop.CONVERGED
-        if stop is Stop.MAX_ITER:
-            warn(
-                f"{type(self).__name__} did not converge in max_iter={self.max_iter} "
-                "iterations. Raise max_iter or tol, or lower n_components.",
-                ConvergenceWarning,
-            )
-        elif stop is Stop.LOCAL_MINIMUM:
-            warn(
-                f"With {self.n_components_} components, close to the most that the tensor "
-                "can identify, independent searches ended in different local minima, so "
-                "the components may be wrong. Lower n_components or try another "
-                "random_state.",
-                ConvergenceWarning,
-            )
-
-
-def project(X: Data, center: Array, filters: Array, offsets: Array | float = 0.0) -> Data:
-    """Return ``(X − center) @ filters.T + offsets``, worked out in float64."""
-    filters = filters.astype(np.float64)
-
-    def codes(block: Array) -> Array:
-        return (block - center if center.any() else block) @ filters.T + offsets
-
-    return map_blocks(codes, X, len(filters), float_type(X))
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the nearest caller outside this package."""
-    level = 2
-    while _getframe(level - 1).f_code.co_filename.startswith(_PACKAGE):
-        level += 1
-    warnings.warn(message, category, stacklevel=level)
+        self.converged_ = UNCONVERGED.isdisjoint(run.doubts)
+        warn_of(run.doubts, self)

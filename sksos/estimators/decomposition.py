@@ -1,46 +1,46 @@
 """The estimator of a tensor's components, which may outnumber its dimensions."""
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
+from sksos._sklearn import COUNT, StrOptions
 from sksos._types import Array, Data, Seed
 from sksos.arrays.blocks import require_unmasked
-from sksos.arrays.rows import WhitenedRows
-from sksos.estimators.base import warn
 from sksos.estimators.tensor_base import TensorEstimator
 from sksos.solvers.decomposition import decompose
 from sksos.solvers.decomposition.attempts import require_room_for_attempts
-from sksos.solvers.decomposition.rank import RankCriterion, sampling_criterion
+from sksos.solvers.problems import Problem
 from sksos.solvers.run import Refine, Run, TensorFit
-from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.slabs import SlabTensor
 
 # Typical number of tensor products for each component, and a guess at an unknown rank.
 PRODUCTS_PER_COMPONENT, TYPICAL_RANK = 500, 30
 
 
 class OvercompleteTensorDecomposition(TensorEstimator):
-    """Write a symmetric tensor as ``Σ w a⊗a⊗a``, with more terms than dimensions.
+    """Write a symmetric tensor as ``Σ w a⊗…⊗a``, with more terms than dimensions.
 
-    On samples that mix independent skewed sources, the components of the third moment
-    are the mixing directions, even with Gaussian noise and more sources than features.
+    On samples that mix independent sources, the components of the moment are the
+    mixing directions, even with Gaussian noise and more sources than features.
 
     Parameters
     ----------
     n_components : int or "auto", default="auto"
-        The rank, at most about (d+1)(d+2)/6. "auto" takes the fewest components that are
-        exact, or as many as stand above the noise, or one for each row of `init`.
+        The rank, at most about (d+1)(d+2)/6 at order 3. "auto" takes the fewest components
+        that are exact, or as many as stand above a tensor's noise or hold up on held-out
+        samples, or one for each row of `init`.
     init : {"auto", "spectral", "random"} or array-like, default="auto"
         Where components start: from the paper's attempts, at random, or at the rows of
         an array of shape (n_components, n_features). "auto" is "spectral" unless
         `refine` is True, when it uses attempts only to repair a fit that is stuck.
     refine : bool or "agj", default=True
         False is the paper's spectral algorithm, and "agj" follows it with the local
-        search of Anandkumar, Ge and Janzamin. True is joint least squares, which is both
-        the most accurate and the fastest.
+        search of Anandkumar, Ge and Janzamin (at order 3). True is joint least squares,
+        which is both the most accurate and the fastest.
     whiten : bool, default=True
-        Fit the third moment of samples in whitened coordinates, which makes the result
+        Fit the moment of samples in whitened coordinates, which makes the result
         independent of the features' units. Ignored for tensors.
     max_iter : int, default=2000
         Most iterations of one local search.
@@ -48,16 +48,24 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         Least squares stops when its relative gradient is below `tol` times the relative
         error, and AGJ when a sweep moves the components by less than `tol`.
     random_state : int, RandomState or None, default=None
-        Seeds the starts. An int gives the same result every time.
+        Seeds the starts. None draws from NumPy's global state.
     verbose : int, default=0
         If positive, show a progress bar.
+    order : {3, 4}, default=3
+        The number of axes of a tensor. Samples stand for their third moment, which sees
+        skewed sources, or their fourth cumulant, which sees heavy or light tails.
+    transform_algorithm : {"lstsq", "wiener", "sparse", "nonnegative"}, default="lstsq"
+        How samples become codes: by least squares; by the best linear filter, for dense
+        sources under noise; or as sources that are seldom active together, or never below
+        their resting level. It can be changed without a refit.
 
     Attributes
     ----------
     components_ : ndarray of shape (n_components_, n_features)
         Unit rows in the caller's coordinates, strongest first.
     weights_ : ndarray of shape (n_components_,)
-        Their non-negative weights; a sign goes into the component.
+        Their weights: of either sign at order 4, while at order 3 a sign goes into the
+        component.
     mean_ : ndarray of shape (n_features,)
         The mean of the samples; zero for tensors.
     reconstruction_err_ : float
@@ -67,7 +75,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     n_iter_ : int
         Iterations of the last local search; 1 without `refine`.
     converged_ : bool
-        False if it ran out of iterations, or a rank near the limit left the fit in doubt.
+        False if it ran out of iterations, or may have stopped short of the best fit.
     history_ : ndarray of shape (n_steps,)
         The relative error at every iteration of every local search, and at the end.
     n_features_in_ : int
@@ -89,6 +97,12 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     (15, True)
     """
 
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **TensorEstimator._parameter_constraints,
+        "n_components": [COUNT, StrOptions({"auto"})],
+        "init": [StrOptions({"auto", "spectral", "random"}), "array-like"],
+    }
+
     def __init__(
         self,
         n_components: int | str = "auto",
@@ -100,6 +114,8 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         tol: float = 1e-8,
         random_state: Seed = None,
         verbose: int = 0,
+        order: int = 3,
+        transform_algorithm: str = "lstsq",
     ) -> None:
         self.n_components = n_components
         self.init = init
@@ -109,51 +125,45 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         self.tol = tol
         self.random_state = random_state
         self.verbose = verbose
+        self.order = order
+        self.transform_algorithm = transform_algorithm
 
-    def _check_request(self, X: Data) -> int | None:
-        self._check_option("n_components", "auto", least=1)
+    def _requested_rank(self, X: Data) -> int | None:
         rank = None if self.n_components == "auto" else int(self.n_components)
+        if self._makes_attempts():
+            require_room_for_attempts(min(X.shape[-2:]))
         if isinstance(self.init, str):
-            self._check_option("init", "auto", "spectral", "random")
-            if self.init == "spectral" or (
-                self.init == "auto" and self._refinement is not True
-            ):
-                whitened = X.ndim == 2 and self.whiten
-                require_room_for_attempts(min(X.shape) if whitened else X.shape[-1])
             return rank
-
         shape = np.shape(self.init)
         if len(shape) != 2 or shape != (rank or shape[0], X.shape[-1]):
             raise ValueError(
                 f"init has shape {shape}, but must be 'auto', 'spectral', 'random' or an "
                 f"array of shape ({rank or 'n_components'}, {X.shape[-1]})."
             )
-        return len(self._init_rows(None))
+        return len(self._init_rows(np.array(1.0)))
+
+    def _makes_attempts(self) -> bool:
+        if self.order == 4:
+            return False
+        if not isinstance(self.init, str):
+            return self.refine == "agj"
+        return self.init == "spectral" or (self.init == "auto" and self._refinement is not True)
 
     def _n_products(self, rank: int | None) -> int:
         return PRODUCTS_PER_COMPONENT * (rank or TYPICAL_RANK)
 
-    def _solve(
-        self, tensor: SymmetricTensor, rows: WhitenedRows | None, rank: int | None, run: Run
-    ) -> TensorFit:
-        if isinstance(tensor, SlabTensor) and tensor.asymmetry > 0.5:
-            warn(
-                f"The tensor is mostly asymmetric ({tensor.asymmetry:.0%} of its squared "
-                "norm), and only its symmetric part is fitted. For a decomposition with "
-                "different factors in each mode, use TensorLy's parafac."
-            )
-        target = rank or (
-            sampling_criterion(rows, tensor.norm) if rows else RankCriterion(tensor.dim)
+    def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
+        init = (
+            self.init
+            if isinstance(self.init, str)
+            else self._init_rows(problem.whitening.matrix)
         )
-        init = self.init if isinstance(self.init, str) else self._init_rows(rows)
-        return decompose(tensor, target, init=init, refine=self._refinement, run=run)
+        return decompose(problem, rank, init=init, refine=self._refinement, run=run)
 
-    def _init_rows(self, rows: WhitenedRows | None) -> Array:
-        """Return the rows of `init` in the solver's coordinates, at a safe scale."""
+    def _init_rows(self, matrix: Array) -> Array:
+        """Return the rows of `init` times a whitening matrix, at a safe scale."""
         require_unmasked(self.init)
-        start = check_array(self.init, dtype=np.float64, input_name="init")
-        if rows:
-            start = np.dot(start, rows.whitening.matrix)
+        start = np.dot(check_array(self.init, dtype=np.float64, input_name="init"), matrix)
         peaks = np.abs(start).max(axis=1, keepdims=True)
         if not peaks.all():
             raise ValueError("A row of init is zero, or outside the span of the samples.")

@@ -1,15 +1,21 @@
 """The estimator of a sparse vector planted in a subspace."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-from sklearn.utils.validation import check_is_fitted, validate_data
+import numpy as np
 
+from sksos._sklearn import StrOptions
 from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
-from sksos.estimators.base import SpectralEstimator, project, warn
-from sksos.estimators.inputs import read_table, require_several_rows
-from sksos.model.scores import sparsity_score
-from sksos.solvers.sparse_vector import find_sparse_vectors, orthonormalize
+from sksos.estimators.base import SpectralEstimator
+from sksos.estimators.inputs import Input, read_table
+from sksos.model.codes import project, restore
+from sksos.model.coordinates import mixing_of
+from sksos.model.scores import sparsity_score, usualness
+from sksos.solvers.limits import check_orientation
+from sksos.solvers.run import Run
+from sksos.solvers.sparse_vector import SparseFit, sparse_vectors, spectral_vectors
+from sksos.solvers.sparse_vector.paper import orthonormalize
 
 
 class PlantedSparseVector(SpectralEstimator):
@@ -26,7 +32,7 @@ class PlantedSparseVector(SpectralEstimator):
         Number of sparse vectors, at most the number of independent columns.
     refine : bool, default=True
         False is the paper's spectral algorithm. True goes on to the exact sparse vector
-        if the span holds one, and otherwise to the best candidate by the 4-norm.
+        if the span holds one, and otherwise to the best candidate by the `objective`.
     fit_intercept : bool, default=False
         Centre the columns, and look for a vector that is sparse up to a constant,
         as it is after a scaler. With `refine`, that constant is fitted and taken off.
@@ -40,6 +46,11 @@ class PlantedSparseVector(SpectralEstimator):
         Seeds the eigensolver, which affects the result only where eigenvalues tie.
     verbose : int, default=0
         If positive, show a progress bar.
+    objective : {"peaks", "zeros"}, default="peaks"
+        "peaks" asks for rows that stand out: of the vectors that are sparse, or whose
+        4-norm is beyond chance, the largest 4-norm comes first. "zeros" asks for the vector
+        that is near zero on the most rows, whatever the others do, which fits a hyperplane
+        among outliers. It needs `refine`.
 
     Attributes
     ----------
@@ -47,6 +58,9 @@ class PlantedSparseVector(SpectralEstimator):
         Coefficients: ``transform(X)`` is ``X @ components_.T + intercept_``.
     intercept_ : ndarray of shape (n_components,)
         Zero unless `fit_intercept`.
+    mixing_ : ndarray of shape (n_features, n_components)
+        How each vector shows in the columns: ``X − transform(X) @ mixing_.T`` is the table
+        without those vectors.
     eigenvalues_ : ndarray of shape (n_components,)
         The top eigenvalues of the paper's matrix, in decreasing order.
     n_components_ : int
@@ -76,6 +90,13 @@ class PlantedSparseVector(SpectralEstimator):
     True
     """
 
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **SpectralEstimator._parameter_constraints,
+        "refine": ["boolean"],
+        "fit_intercept": ["boolean"],
+        "objective": [StrOptions({"peaks", "zeros"})],
+    }
+
     def __init__(
         self,
         n_components: int = 1,
@@ -86,6 +107,7 @@ class PlantedSparseVector(SpectralEstimator):
         tol: float = 1e-2,
         random_state: Seed = None,
         verbose: int = 0,
+        objective: str = "peaks",
     ) -> None:
         self.n_components = n_components
         self.refine = refine
@@ -94,6 +116,7 @@ class PlantedSparseVector(SpectralEstimator):
         self.tol = tol
         self.random_state = random_state
         self.verbose = verbose
+        self.objective = objective
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the sparse vectors in the span of the columns of `X`.
@@ -110,27 +133,16 @@ class PlantedSparseVector(SpectralEstimator):
         self : object
             The fitted estimator.
         """
-        self._check_option("n_components", least=1)
-        self._check_option("refine", True, False)
-        self._check_option("fit_intercept", True, False)
-        table = read_table(X)
-        require_several_rows(table)
-        with self._running(self.n_components) as run:
-            refine, intercept = bool(self.refine), bool(self.fit_intercept)
-            rows = orthonormalize(table, center=intercept, matrix_free=not refine, rng=run.rng)
-            self._check_rank(rows.dim, rows.count)
-            fit = find_sparse_vectors(
-                rows, self.n_components, refine=refine, intercept=intercept, run=run
+        read = self._read_new(X)
+        if self.objective == "zeros" and not self.refine:
+            raise ValueError(
+                'objective="zeros" is not the paper\'s algorithm. Use refine=True.'
             )
-
-        validate_data(self, X, skip_check_array=True)
-        dtype = float_type(table)
-        self.components_ = fit.filters.astype(dtype)
-        # The intercept is kept in two parts, so that a large mean cancels before rounding.
-        self._center, self._offsets = rows.whitening.mean, fit.offsets
-        self.intercept_ = (fit.offsets - self.components_ @ self._center).astype(dtype)
-        self.eigenvalues_ = fit.eigenvalues.astype(dtype)
-        self._store_outcome(run, fit.n_iter, fit.stop)
+        with self._running(self.n_components) as run:
+            fit = self._solve(read.data, run)
+            run.show("done", self.n_components, run.errors[-1] if run.errors else 0.0)
+        self._store(fit, float_type(read.data))
+        self._conclude(read, run, fit.n_iter)
         return self
 
     def transform(self, X: Any) -> Data:
@@ -147,7 +159,41 @@ class PlantedSparseVector(SpectralEstimator):
             Lazy if `X` is a Dask array.
         """
         table = self._read_fitted(X, any_length=True)
-        return project(table, self._center, self.components_, self._offsets)
+        return self._delivered(project(table, self._center, self.components_, self._offsets))
+
+    def inverse_transform(self, X: Any) -> Data:
+        """Turn codes back into rows: the part of the table that the vectors explain.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components)
+            Codes, as from `transform`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            ``X @ mixing_.T``, plus the level of the columns if `fit_intercept`.
+        """
+        codes = self._read_codes(X)
+        if not hasattr(self, "mixing_"):
+            raise ValueError("This fit was stored by sksos 0.1.0, without mixing_. Fit again.")
+        return restore(codes, self.mixing_.T, self._center - self.mixing_ @ self._offsets)
+
+    def score_samples(self, X: Any) -> Data:
+        """Return minus the length of each row's codes, so that lower is more unusual.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows to score.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Lazy if `X` is a Dask array.
+        """
+        table = self._read_fitted(X, any_length=True)
+        return usualness(project(table, self._center, self.components_, self._offsets))
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure how sparse the codes of `X` are; higher is better.
@@ -172,13 +218,31 @@ class PlantedSparseVector(SpectralEstimator):
             self._read_fitted(X), self._center, self.components_, self._offsets
         )
 
-    def _read_fitted(self, X: Any, any_length: bool = False) -> Data:
-        check_is_fitted(self)
-        table = read_table(X, any_length=any_length)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return table
+    def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
+        return read_table(X, any_length=any_length)
 
-    def _check_rank(self, rank: int, n_samples: int) -> None:
+    def _solve(self, table: Data, run: Run) -> SparseFit:
+        count, intercept = int(self.n_components), bool(self.fit_intercept)
+        rows = orthonormalize(table, center=intercept, matrix_free=not self.refine, rng=run.rng)
+        self._check_rank(rows.dim)
+        check_orientation(table.shape, rows.dim, intercept, run)
+        if not self.refine:
+            return spectral_vectors(rows, count, run)
+        return sparse_vectors(
+            rows, count, intercept=intercept, objective=self.objective, run=run
+        )
+
+    def _store(self, fit: SparseFit, dtype: np.dtype) -> None:
+        whitening = fit.span.rows.whitening
+        filters, offsets = fit.span.affine(fit.directions)
+        self.components_ = filters.astype(dtype)
+        # The intercept is kept in two parts, so that a large mean cancels before rounding.
+        self._center, self._offsets = whitening.mean, offsets
+        self.intercept_ = (offsets - self.components_ @ self._center).astype(dtype)
+        self.mixing_ = mixing_of(fit.directions[:, : whitening.dim], whitening).astype(dtype)
+        self.eigenvalues_ = fit.eigenvalues.astype(dtype)
+
+    def _check_rank(self, rank: int) -> None:
         if rank == 0:
             cause = "All rows of X are identical" if self.fit_intercept else "X is all zero"
             raise ValueError(f"{cause}, so its rank is 0 and it spans no vector.")
@@ -186,10 +250,4 @@ class PlantedSparseVector(SpectralEstimator):
             raise ValueError(
                 f"n_components={self.n_components} exceeds the rank of X, which has "
                 f"{rank} independent columns. Ask for at most {rank}."
-            )
-        if rank + self.fit_intercept >= n_samples:
-            warn(
-                f"The columns of X span all of R^{n_samples}, so every vector is in their "
-                "span and the result is arbitrary. The sparse vector runs along the "
-                "samples: transpose X, or reduce its columns with PCA."
             )

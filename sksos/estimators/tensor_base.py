@@ -1,58 +1,60 @@
 """What the two tensor estimators share: three input forms, and the fitted model."""
 
-from abc import ABC, abstractmethod
-from typing import Any, Self
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
+from sksos._sklearn import ORDER, StrOptions
 from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type, map_blocks
+from sksos.arrays.blocks import float_type
 from sksos.arrays.memory import require_memory
-from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.whitening import Whitening, rescale, whiten
-from sksos.estimators.base import SpectralEstimator, project, warn
-from sksos.estimators.inputs import (
-    as_symmetric,
-    read_table,
-    read_tensor_or_table,
-    require_several_rows,
-)
-from sksos.model.coordinates import tensor_weights, unwhiten
+from sksos.estimators.base import SpectralEstimator
+from sksos.estimators.inputs import Input, read_tensor_or_table
+from sksos.model.codes import project, restore, tensor_weights
+from sksos.model.coordinates import unwhiten
 from sksos.model.scores import explained_share
-from sksos.solvers.decomposition.rank import max_rank
-from sksos.solvers.run import Refine, Run, TensorFit
-from sksos.tensors.base import SymmetricTensor, compose, to_factors
-from sksos.tensors.moments import third_moment
-
-# A rank above both this and three times the identifiable one is refused.
-ABSURD_RANK = 30
-# A weight of this many times the tensor's norm is mostly cancelled by other components.
-CANCELLING = 5
-# Building a tensor in floating point leaves a relative error of up to this many eps.
-INPUT_ROUNDING = 4
+from sksos.solvers.limits import check_rank, check_weights
+from sksos.solvers.problems import Problem, pose
+from sksos.solvers.run import Doubt, Refine, Run, TensorFit
+from sksos.tensors.factors import Factors
 
 
-class TensorEstimator(SpectralEstimator, ABC):
-    """Fits ``Σ w a⊗a⊗a`` to a tensor, a stack of tensors, or the moment of samples."""
+class TensorEstimator(SpectralEstimator):
+    """Fits ``Σ w a⊗…⊗a`` to a tensor, a stack of tensors, or the moment of samples."""
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **SpectralEstimator._parameter_constraints,
+        "refine": ["boolean", StrOptions({"agj"})],
+        "whiten": ["boolean"],
+        "order": [ORDER],
+        "transform_algorithm": [StrOptions({"lstsq", "wiener", "sparse", "nonnegative"})],
+    }
 
     n_components: int | str
     refine: Refine
     whiten: bool
+    order: int
+    transform_algorithm: str
 
     @abstractmethod
-    def _check_request(self, X: Data) -> int | None:
-        """Check the subclass's parameters; return the number of components, if given."""
+    def _requested_rank(self, X: Data) -> int | None:
+        """Check the request against the shape of `X`; return the rank, if it is given."""
 
     @abstractmethod
     def _n_products(self, rank: int | None) -> int:
-        """Return about how many products ``T(v, v, ·)`` the solver will take."""
+        """Return about how many products ``T(v, …, v, ·)`` the solver will take."""
 
     @abstractmethod
-    def _solve(
-        self, tensor: SymmetricTensor, rows: WhitenedRows | None, rank: int | None, run: Run
-    ) -> TensorFit:
-        """Fit a non-zero tensor, which is the third moment of `rows` if they are given."""
+    def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
+        """Fit a tensor that is not zero."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the components of a tensor.
@@ -62,6 +64,7 @@ class TensorEstimator(SpectralEstimator, ABC):
         X : array-like of shape (d, d, d), (m, d, d, d) or (n_samples, d)
             One tensor; a stack of noisy observations of one, whose mean is fitted; or
             samples, whose third central moment is. Only a tensor's symmetric part counts.
+            With ``order=4`` a tensor has four axes, and samples give their fourth cumulant.
         y : None
             Ignored.
 
@@ -70,30 +73,16 @@ class TensorEstimator(SpectralEstimator, ABC):
         self : object
             The fitted estimator.
         """
-        self._check_option("refine", True, False, "agj")
-        self._check_option("whiten", True, False)
-        data = read_tensor_or_table(X)
-        rank, dtype = self._check_request(data), float_type(data)
+        read = self._read_new(X)
+        if self.refine == "agj" and self.order == 4:
+            raise ValueError('refine="agj" is defined at order 3 only. Use refine=True.')
+        rank = self._requested_rank(read.data)
         with self._running(rank) as run:
-            rows = self._whitened(data) if data.ndim == 2 else None
-            _check_rank(rank, rows.dim if rows else data.shape[-1])
-            if rows:
-                tensor = third_moment(rows, self._n_products(rank))
-            else:
-                tensor = as_symmetric(data)
-                run.exact = max(run.exact, INPUT_ROUNDING * float(np.finfo(dtype).eps))
-            if tensor.norm > (rows.moment_rounding() if rows else 0):
-                fit = self._solve(tensor, rows, rank, run)
-                _warn_if_fewer(fit, rank)
-                _warn_if_cancelling(fit, tensor.norm, run.exact)
-            else:
-                fit = _zero_fit(tensor.dim, rank or 1, data.ndim == 2)
+            problem = pose(read.data, int(self.order), self.whiten, self._n_products(rank), run)
+            fit = self._solve_and_diagnose(problem, rank, run)
             run.reporter("done", len(fit.weights))(fit.error)
-
-        validate_data(self, X, skip_check_array=True)
-        identity = Whitening(np.zeros(tensor.dim), np.array(1.0), np.array(1.0))
-        self._store_model(fit, rows.whitening if rows else identity, tensor.scale, dtype)
-        self._store_outcome(run, fit.n_iter, fit.stop)
+        self._store(fit, problem, float_type(read.data), run)
+        self._conclude(read, run, fit.n_iter)
         return self
 
     def transform(self, X: Any) -> Data:
@@ -114,8 +103,8 @@ class TensorEstimator(SpectralEstimator, ABC):
         """
         data = self._read_fitted(X, any_length=True)
         if data.ndim == 2:
-            return project(data, self._center, self._filters)
-        return tensor_weights(data, self.components_)
+            return self._delivered(project(data, self._center, self._filters))
+        return self._delivered(tensor_weights(data, self.components_, self._order))
 
     def inverse_transform(self, X: Any) -> Data:
         """Turn codes back into samples: ``X @ components_ + mean_``.
@@ -130,17 +119,7 @@ class TensorEstimator(SpectralEstimator, ABC):
         ndarray of shape (n_samples, n_features)
             The samples, projected on the span of the components.
         """
-        check_is_fitted(self)
-        codes = read_table(X, any_length=True)
-        components, center = self.components_, self._center
-        if codes.shape[1] != len(components):
-            raise ValueError(
-                f"X has {codes.shape[1]} columns, but codes have {len(components)}: one "
-                "for each component."
-            )
-        return map_blocks(
-            lambda block: block @ components + center, codes, len(center), float_type(codes)
-        )
+        return restore(self._read_codes(X), self.components_, self._center)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the share of the tensor of `X` that the fitted model explains.
@@ -161,109 +140,55 @@ class TensorEstimator(SpectralEstimator, ABC):
         float
             At most 1; higher is better.
         """
-        data, factors = self._read_fitted(X), self._factors()
-        if data.ndim > 2:
-            return explained_share(as_symmetric(data), factors)
-        rows = WhitenedRows(data, whiten(data, center=True))
-        if rows.dim == 0:
-            return 0.0
-        moment = third_moment(rows, n_products=0)
-        if moment.norm <= rows.moment_rounding():
-            return 0.0
-        return explained_share(moment, factors @ rows.whitening.matrix)
+        return explained_share(self._read_fitted(X), self._factors())
 
     def to_tensor(self) -> Array:
-        """Return the fitted tensor ``Σ w a⊗a⊗a``.
+        """Return the fitted tensor ``Σ w a⊗…⊗a``.
 
         Returns
         -------
-        ndarray of shape (d, d, d)
+        ndarray of shape (d, d, d) or (d, d, d, d)
             In the caller's coordinates.
         """
         check_is_fitted(self)
         require_memory(
-            2 * self.n_features_in_**3,
+            2 * self.n_features_in_**self._order,
             f"A tensor on {self.n_features_in_:,} features",
             "Work with weights_ and components_ instead.",
         )
-        return compose(self._factors()).astype(self.components_.dtype, copy=False)
+        return self._factors().to_array().astype(self.components_.dtype, copy=False)
 
     @property
     def _refinement(self) -> Refine:
         return "agj" if self.refine == "agj" else bool(self.refine)
 
-    def _factors(self) -> Array:
-        return to_factors(self.weights_.astype(float), self.components_.astype(float))
+    def _factors(self) -> Factors:
+        weights, components = self.weights_.astype(float), self.components_.astype(float)
+        return Factors.of(weights, components, self._order)
 
-    def _whitened(self, X: Data) -> WhitenedRows:
-        require_several_rows(X)
-        whitening = whiten(X, center=True) if self.whiten else rescale(X)
-        if whitening.dim == 0:
-            raise ValueError(
-                "All rows of X are identical, so it has no variance and no third moment."
-            )
-        return WhitenedRows(X, whitening)
+    def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
+        order = self._order if fitted else int(self.order)
+        return read_tensor_or_table(X, order, any_length=any_length)
 
-    def _read_fitted(self, X: Any, any_length: bool = False) -> Data:
-        check_is_fitted(self)
-        data = read_tensor_or_table(X, any_length=any_length)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return data
+    def _solve_and_diagnose(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
+        tensor, count = problem.tensor, rank or 1
+        check_rank(count, tensor.dim, tensor.order, run)
+        if problem.is_zero(run):
+            axes = np.eye(tensor.dim)[np.arange(count) % tensor.dim]
+            return TensorFit(np.zeros(count), axes, error=0.0)
+        fit = self._solve(problem, rank, run)
+        check_weights(fit, tensor, rank, run)
+        problem.diagnose(fit, run)
+        return fit
 
-    def _store_model(
-        self, fit: TensorFit, whitening: Whitening, scale: float, dtype: np.dtype
-    ) -> None:
-        model = unwhiten(fit, whitening, scale)
+    def _store(self, fit: TensorFit, problem: Problem, dtype: np.dtype, run: Run) -> None:
+        tensor, whitening = problem.tensor, problem.whitening
+        model = unwhiten(fit.weights, fit.components, tensor.order, whitening, tensor.scale)
         with np.errstate(over="ignore"):
             self.weights_ = model.weights.astype(dtype)
         self.components_ = model.components.astype(dtype)
         self.mean_ = whitening.mean.astype(dtype)
         self.reconstruction_err_ = float(fit.error)
-        self._center, self._filters = whitening.mean, model.filters
-        if fit.weights.any() and not 0 < self.weights_[0] < np.inf:
-            warn(
-                f"weights_ lie outside the range of {dtype}, as they grow with the cube of "
-                "the samples. Components and codes are right; rescale X to get weights too."
-            )
-
-
-def _check_rank(rank: int | None, dim: int) -> None:
-    bound = max_rank(dim)
-    if rank is None:
-        return
-    excess = (
-        f"n_components={rank} is more than a symmetric tensor in {dim} dimensions can "
-        f"identify, which is about (d+1)(d+2)/6 = {bound}."
-    )
-    if rank > max(3 * bound, ABSURD_RANK):
-        raise ValueError(f"{excess} Ask for at most that many.")
-    require_memory(8 * rank**2, f"Fitting {rank:,} components", "Ask for fewer.")
-    if rank > bound:
-        warn(f"{excess} Beyond that number the components are not unique.")
-
-
-def _warn_if_fewer(fit: TensorFit, rank: int | None) -> None:
-    if rank and len(fit.weights) < rank:
-        warn(
-            f"n_components={rank} is too many: the tensor has an exact decomposition of "
-            f"rank {len(fit.weights)}, so only that many components are returned."
-        )
-
-
-def _warn_if_cancelling(fit: TensorFit, norm: float, exact: float) -> None:
-    if fit.error > exact and fit.weights.max() > CANCELLING * norm:
-        warn(
-            f"A weight is {fit.weights.max() / norm:.0f} times the tensor's norm, so some "
-            "components cancel and mean little one by one. The tensor has no best fit of "
-            "this rank; try another n_components."
-        )
-
-
-def _zero_fit(dim: int, rank: int, from_samples: bool) -> TensorFit:
-    cause = (
-        "The third moment of X is zero, as for symmetric samples, which suit FastICA"
-        if from_samples
-        else "The symmetric part of the tensor is zero"
-    )
-    warn(f"{cause}. All weights are zero and the components are arbitrary.")
-    return TensorFit(np.zeros(rank), np.eye(dim)[np.arange(rank) % dim], error=0.0)
+        self._order, self._center, self._filters = tensor.order, whitening.mean, model.filters
+        if fit.weights.any() and not 0 < abs(self.weights_[0]) < np.inf:
+            run.doubt(Doubt.WEIGHTS_OUT_OF_RANGE, dtype=dtype)

@@ -1,11 +1,13 @@
 """The estimator of a spike in a noisy tensor."""
 
+from typing import ClassVar
+
+from sksos._sklearn import COUNT, StrOptions
 from sksos._types import Data, Seed
-from sksos.arrays.rows import WhitenedRows
 from sksos.estimators.tensor_base import TensorEstimator
+from sksos.solvers.problems import Problem
 from sksos.solvers.run import Refine, Run, TensorFit
 from sksos.solvers.tensor_pca import find_spikes
-from sksos.tensors.base import SymmetricTensor
 
 # Typical number of tensor products in the search for one spike.
 PRODUCTS_PER_SPIKE = 3000
@@ -15,20 +17,20 @@ class SpikedTensorPCA(TensorEstimator):
     """Find a weak spike ``τ v⊗v⊗v`` under heavy noise.
 
     On samples, the spike of the third moment is the most skewed direction, such as that
-    of a small hidden class.
+    of a small hidden class. At order 4 the class may lie on both sides of the rest.
 
     Parameters
     ----------
     n_components : int, default=1
         Number of spikes. They need not be orthogonal.
     refine : bool or "agj", default=True
-        False is the paper's algorithm, and "agj" follows it with power iteration. True
-        climbs from many starts at once, then fits all spikes jointly.
+        False is the paper's algorithm, and "agj" follows it with power iteration (at
+        order 3). True climbs from many starts at once, then fits all spikes jointly.
     n_init : int or "auto", default="auto"
         Starts for each spike if `refine` is True. "auto" takes as few as one for a spike
         that stands clear of the noise, and up to 480 for one that does not.
     whiten : bool, default=True
-        Fit the third moment of samples in whitened coordinates, which makes the result
+        Fit the moment of samples in whitened coordinates, which makes the result
         independent of the features' units. Ignored for tensors.
     max_iter : int, default=2000
         Most iterations of one local search.
@@ -36,16 +38,24 @@ class SpikedTensorPCA(TensorEstimator):
         Least squares stops when its relative gradient is below `tol` times the relative
         error, and AGJ when a sweep moves the components by less than `tol`.
     random_state : int, RandomState or None, default=None
-        Seeds the starts. An int gives the same result every time.
+        Seeds the starts. None draws from NumPy's global state.
     verbose : int, default=0
         If positive, show a progress bar.
+    order : {3, 4}, default=3
+        The number of axes of a tensor. Samples stand for their third moment, which sees
+        skewed sources, or their fourth cumulant, which sees heavy or light tails.
+    transform_algorithm : {"lstsq", "wiener", "sparse", "nonnegative"}, default="lstsq"
+        How samples become codes: by least squares; by the best linear filter, for dense
+        sources under noise; or as sources that are seldom active together, or never below
+        their resting level. It can be changed without a refit.
 
     Attributes
     ----------
     components_ : ndarray of shape (n_components_, n_features)
         Unit rows in the caller's coordinates, strongest first.
     weights_ : ndarray of shape (n_components_,)
-        Their non-negative weights; a sign goes into the component.
+        Their weights: of either sign at order 4, while at order 3 a sign goes into the
+        component.
     mean_ : ndarray of shape (n_features,)
         The mean of the samples; zero for tensors.
     reconstruction_err_ : float
@@ -77,6 +87,11 @@ class SpikedTensorPCA(TensorEstimator):
     True
     """
 
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **TensorEstimator._parameter_constraints,
+        "n_init": [COUNT, StrOptions({"auto"})],
+    }
+
     def __init__(
         self,
         n_components: int = 1,
@@ -88,6 +103,8 @@ class SpikedTensorPCA(TensorEstimator):
         tol: float = 1e-8,
         random_state: Seed = None,
         verbose: int = 0,
+        order: int = 3,
+        transform_algorithm: str = "lstsq",
     ) -> None:
         self.n_components = n_components
         self.refine = refine
@@ -97,19 +114,20 @@ class SpikedTensorPCA(TensorEstimator):
         self.tol = tol
         self.random_state = random_state
         self.verbose = verbose
+        self.order = order
+        self.transform_algorithm = transform_algorithm
 
-    def _check_request(self, X: Data) -> int:
-        self._check_option("n_components", least=1)
-        self._check_option("n_init", "auto", least=1)
+    def _requested_rank(self, X: Data) -> int:
         return int(self.n_components)
 
     def _n_products(self, rank: int | None) -> int:
         return PRODUCTS_PER_SPIKE * int(self.n_components) if self.refine else 0
 
-    def _solve(
-        self, tensor: SymmetricTensor, rows: WhitenedRows | None, rank: int | None, run: Run
-    ) -> TensorFit:
-        n_init = None if self.n_init == "auto" else int(self.n_init)
+    def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
+        count, n_init = (
+            int(self.n_components),
+            None if self.n_init == "auto" else int(self.n_init),
+        )
         return find_spikes(
-            tensor, int(self.n_components), refine=self._refinement, n_init=n_init, run=run
+            problem.tensor, count, refine=self._refinement, n_init=n_init, run=run
         )

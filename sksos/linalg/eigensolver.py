@@ -1,13 +1,16 @@
 """The top eigenpairs of a symmetric operator."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, aslinearoperator, eigsh
 from threadpoolctl import ThreadpoolController
 
-from sksos._types import Array
+from sksos._random import as_generator
+from sksos._types import Array, Seed
+from sksos.arrays.memory import require_memory
 
 __all__ = ["top_eigenpairs"]
 
@@ -27,11 +30,12 @@ def top_eigenpairs(
     k: int = 1,
     *,
     tol: float = 0.0,
-    random_state: np.random.Generator | int | None = None,
+    random_state: Seed = None,
 ) -> tuple[Array, Array]:
     """Return the `k` largest eigenvalues of a symmetric operator, and their vectors.
 
-    Uses ARPACK, or LAPACK where that is faster or ARPACK cannot run.
+    A repeated eigenvalue is returned as often as it occurs. Uses ARPACK, or LAPACK where
+    that is faster or ARPACK cannot run.
 
     Parameters
     ----------
@@ -68,7 +72,7 @@ def top_eigenpairs(
     if size <= limit or k > DENSE_SHARE * size:
         values, vectors = _lapack(operator)
     else:
-        rng = np.random.default_rng(random_state)
+        rng = as_generator(random_state)
         try:
             values, vectors = _arpack(aslinearoperator(operator), k, tol, rng)
         except ArpackError:
@@ -80,6 +84,11 @@ def top_eigenpairs(
 
 
 def _lapack(operator: LinearOperator | Array) -> tuple[Array, Array]:
+    require_memory(
+        5 * operator.shape[0] ** 2,
+        f"A dense eigendecomposition of size {operator.shape[0]:,}",
+        "Ask for fewer eigenpairs, or with a larger tol.",
+    )
     if not isinstance(operator, np.ndarray):
         operator = operator @ np.eye(operator.shape[0])
     _require_finite(operator)
@@ -95,12 +104,32 @@ def _arpack(
     _require_finite(scale)
     if scale == 0:
         return np.zeros(k), np.eye(size, k)
-    normalized = LinearOperator(
-        operator.shape, lambda v: operator @ v / scale + ties * v, dtype=np.float64
-    )
-    with _scipy_blas().limit(limits=1):
-        values, vectors = eigsh(normalized, k, which="LA", v0=start, tol=tol)
+
+    def multiply(vector: Array) -> Array:
+        return operator @ vector / scale + ties * vector
+
+    def top(product: Callable[[Array], Array], count: int, start: Array) -> tuple[Array, Array]:
+        wrapped = LinearOperator(operator.shape, product, dtype=np.float64)
+        with _scipy_blas().limit(limits=1):
+            return eigsh(wrapped, count, which="LA", v0=start, tol=tol)
+
+    values, vectors = top(multiply, k, start)
+    # One start reaches one copy of each eigenvalue, so look for others in what is left.
+    for _ in range(k - 1):
+        least = np.sort(values)[-k]
+        rest = partial(_deflated, multiply, vectors, least - 1)
+        (value,), vector = top(rest, 1, rng.standard_normal(size))
+        if value <= least + max(tol, 10 * TIE_BREAK) * max(abs(least), 1):
+            break
+        values, vectors = np.r_[values, value], np.c_[vectors, vector]
     return values * scale, vectors
+
+
+def _deflated(multiply: Callable, vectors: Array, value: float, vector: Array) -> Array:
+    """Multiply by the operator with the eigenvalues of `vectors` replaced by `value`."""
+    inside = vectors @ (vector @ vectors)
+    image = multiply(vector - inside)
+    return image - vectors @ (image @ vectors) + value * inside
 
 
 def _require_finite(values: Array) -> None:

@@ -15,7 +15,7 @@ from sksos._types import Array
 from sksos.arrays.blocks import reduce_blocks, require_finite, require_unmasked
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import Whitening
-from sksos.tensors.base import dot_rows
+from sksos.tensors.factors import dot_rows
 from sksos.tensors.slabs import SlabTensor
 
 __all__ = [
@@ -119,36 +119,35 @@ class SparseVectorOperator(_SymmetricOperator):
     def __init__(self, basis: ArrayLike | WhitenedRows) -> None:
         if not isinstance(basis, WhitenedRows):
             basis = _real_array(basis, "basis", ndim=2)
-            root = np.array(len(basis) ** 0.5)
-            basis = WhitenedRows(basis, Whitening(np.zeros(basis.shape[1]), root, 1 / root))
+            basis = WhitenedRows(basis, Whitening.identity(basis.shape[1], len(basis) ** -0.5))
         super().__init__(basis.dim)
         self._rows = basis
 
     def _matmat(self, vectors: Array) -> Array:
-        rows, dim = self._rows, self._rows.dim
-        whitening = rows.whitening
-        if whitening.matrix.ndim or whitening.mean.any():
-            total = rows.mean(lambda z: z.T @ _centred_leverage(z, 1.0, vectors))
-            return total / rows.count
-        # The rows are a multiple of the stored ones, which need not be copied.
-        square = float(whitening.matrix) ** 2
-        total = reduce_blocks(lambda _, x: x.T @ _centred_leverage(x, square, vectors), rows.X)
-        return total.reshape(dim, -1) * square / rows.count**2
+        # Only a multiple of the stored rows is applied matrix-free, so they are not copied.
+        X, square = self._rows.X, float(self._rows.whitening.matrix) ** 2
+
+        def visit(_: slice, block: Array) -> Array:
+            leverage = square * dot_rows(block, block) - block.shape[1]
+            return block.T @ (leverage[:, None] * (block @ vectors))
+
+        return reduce_blocks(visit, X) * square / self._rows.count**2
 
     def toarray(self) -> Array:
         """Return the d × d matrix, in one pass of O(nd²)."""
-
-        def weighted_gram(rows: Array) -> Array:
-            rows *= np.sqrt(dot_rows(rows, rows))[:, None]
-            return rows.T @ rows
-
         rows = self._rows
-        return (rows.mean(weighted_gram) - rows.dim * np.eye(rows.dim)) / rows.count
+        return leverage_matrix(rows.reduce(lambda _, z: leverage_gram(z)), rows.count)
 
 
-def _centred_leverage(rows: Array, square: float, vectors: Array) -> Array:
-    leverage = square * dot_rows(rows, rows) - rows.shape[1]
-    return leverage[:, None] * (rows @ vectors)
+def leverage_gram(z: Array) -> Array:
+    """Return ``Σ ‖z‖² z zᵀ`` over the rows, which it overwrites."""
+    z *= np.sqrt(dot_rows(z, z))[:, None]
+    return z.T @ z
+
+
+def leverage_matrix(gram: Array, n_rows: int) -> Array:
+    """Turn the `leverage_gram` of all whitened rows into `SparseVectorOperator`'s matrix."""
+    return (gram / n_rows - len(gram) * np.eye(len(gram))) / n_rows
 
 
 class TensorPCAOperator(_SymmetricOperator):

@@ -4,12 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type, map_blocks
+from sksos._types import Array
 from sksos.arrays.whitening import Whitening
-from sksos.solvers.run import TensorFit
-from sksos.tensors.base import cubed_gram
-from sksos.tensors.slabs import slice_forms
 
 
 @dataclass(frozen=True)
@@ -22,37 +18,31 @@ class Model:
     filters: Array
 
 
-def unwhiten(fit: TensorFit, whitening: Whitening, scale: float) -> Model:
+def unwhiten(
+    weights: Array, units: Array, order: int, whitening: Whitening, scale: float
+) -> Model:
     """Undo the whitening, and the division of the tensor by `scale`.
 
     The codes are least squares in whitened coordinates, and of least norm there when the
-    components outnumber the dimensions, so they do not depend on the columns' units.
+    components outnumber the dimensions, so they do not depend on the columns' units. At an
+    even order a component has no sign, so its largest entry is made positive.
     """
-    components = np.dot(fit.components, whitening.inverse)
+    components = np.dot(units, whitening.inverse)
     lengths = np.hypot.reduce(components, axis=1, initial=0)
-    filters = np.dot(np.linalg.pinv(fit.components).T, whitening.matrix.T)
-    roots = np.cbrt(fit.weights) * np.cbrt(scale) * lengths
-    order = np.argsort(-roots, kind="stable")
+    filters = np.dot(np.linalg.pinv(units).T, whitening.matrix.T)
+    roots = np.abs(weights) ** (1 / order) * scale ** (1 / order) * lengths
+    ranking = np.argsort(-roots, kind="stable")
+    if order % 2 == 0:
+        lengths *= np.sign(components[np.arange(len(units)), np.abs(components).argmax(axis=1)])
     with np.errstate(over="ignore"):
-        weights = roots**3
+        weights = np.sign(weights) * roots**order
     return Model(
-        weights[order],
-        (components / lengths[:, None])[order],
-        (filters * lengths[:, None])[order],
+        weights[ranking],
+        (components / lengths[:, None])[ranking],
+        (filters * lengths[:, None])[ranking],
     )
 
 
-def tensor_weights(X: Data, components: Array) -> Data:
-    """Return the least-squares weights of a tensor, or of each in a stack, as rows."""
-    components = components.astype(np.float64)
-    count, dim = components.shape
-    solve = np.linalg.pinv(cubed_gram(components), hermitian=True)
-
-    def weights(stack: Array) -> Array:
-        forms = slice_forms(stack, components).reshape(-1, dim, count)
-        return np.einsum("mir,ri->mr", forms, components) @ solve
-
-    if X.ndim == 4:
-        return map_blocks(weights, X, count, float_type(X))
-    forms = map_blocks(lambda slab: slice_forms(slab, components), X, count, np.float64)
-    return ((forms * components.T).sum(axis=0, keepdims=True) @ solve).astype(float_type(X))
+def mixing_of(directions: Array, whitening: Whitening) -> Array:
+    """Return the regression of the centred columns on the codes ``z @ directions.T``."""
+    return np.dot(np.linalg.pinv(directions).T, whitening.inverse).T

@@ -3,8 +3,12 @@
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import reduce_blocks, require_finite
-from sksos.tensors.base import SymmetricTensor
+from sksos.arrays.blocks import float_type, reduce_blocks, require_finite
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.whitening import whiten
+from sksos.tensors.factors import Factors
+from sksos.tensors.reading import symmetric_part
+from sksos.tensors.samples import Samples
 
 # Log-likelihood of the best Laplace less the best Gaussian, if both have unit scale.
 LAPLACE_OFFSET = np.log(2 * np.pi * np.e) / 2 - np.log(2 * np.e)
@@ -23,8 +27,22 @@ def sparsity_score(X: Data, center: Array, filters: Array, offsets: Array) -> fl
     return float((np.log(np.sqrt(square[live]) / absolute[live]) + LAPLACE_OFFSET).sum())
 
 
-def explained_share(tensor: SymmetricTensor, factors: Array) -> float:
-    """Return ``1 − ‖T − Σ a⊗a⊗a‖² / ‖T‖²``, or 0 if there is nothing to explain."""
-    if tensor.norm == 0:
+def usualness(codes: Data) -> Data:
+    """Return minus the length of each row."""
+    return -((codes * codes).sum(axis=1) ** 0.5)
+
+
+def explained_share(X: Data, factors: Factors) -> float:
+    """Return ``1 − ‖T − factors‖² / ‖T‖²`` for the tensor of `X`, or 0 if that is zero."""
+    if X.ndim > 2:
+        tensor = symmetric_part(X, factors.order)
+        if not tensor.exceeds(float(np.finfo(float_type(X)).eps)):
+            return 0.0
+        return 1 - tensor.error(factors.divided(tensor.scale)) ** 2
+    whitening = whiten(X, center=True)
+    if whitening.dim == 0:
         return 0.0
-    return float(1 - (tensor.distance(factors / np.cbrt(tensor.scale)) / tensor.norm) ** 2)
+    samples = Samples(WhitenedRows(X, whitening), factors.order, n_products=0)
+    if samples.is_zero():
+        return 0.0
+    return 1 - samples.moment.error(factors.moved(factors.rows @ whitening.matrix)) ** 2

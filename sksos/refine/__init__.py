@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from sksos._types import Array
+from sksos.tensors.factors import Factors
 
 
 @dataclass(frozen=True)
 class Descent:
     """Where a local search on a tensor ended."""
 
-    factors: Array
+    factors: Factors
     #: Distance from the tensor, relative to its norm.
     error: float
     n_iter: int

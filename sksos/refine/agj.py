@@ -6,47 +6,42 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.refine import Descent
-from sksos.tensors.base import (
-    SymmetricTensor,
-    cubed_gram,
-    dot_rows,
-    to_factors,
-    unit_rows,
-    weights_of,
-)
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, dot_rows, power, unit_rows
 
 
 def power_ascent(
     tensor: SymmetricTensor, starts: Array, n_steps: int, tol: float = 0.0
 ) -> tuple[Array, Array]:
-    """Climb ``T(v, v, v)`` on the unit sphere from each start; return vectors and values.
+    """Climb ``|T(v, …, v)|`` on the unit sphere from each start; return values and vectors.
 
-    The plain step ``v ← T(v, v, ·)`` can cycle. Here a step that fails to ascend is
+    The plain step ``v ← ±T(v, …, v, ·)`` can cycle. Here a step that fails to ascend is
     undone and the next is shifted toward ``v``, which ascends once the shift is large
     enough. Stops early when no vector would move by more than `tol`.
     """
     vectors = unit_rows(starts)
     images = tensor.apply(vectors).astype(np.float64)
     values = dot_rows(images, vectors)
-    vectors, values = vectors * np.where(values < 0, -1, 1)[:, None], np.abs(values)
+    signs = np.where(values < 0, -1, 1).astype(np.int8)
+    images, values = images * signs[:, None], np.abs(values)
     shifts = np.zeros(len(vectors))
     for _ in range(n_steps):
         directions = unit_rows(images)
         if np.linalg.norm(directions - vectors, axis=1).max() <= tol:
             break
         trials = unit_rows(directions + shifts[:, None] * vectors)
-        trial_images = tensor.apply(trials)
+        trial_images = tensor.apply(trials) * signs[:, None]
         trial_values = dot_rows(trial_images, trials)
         better = trial_values > values
         vectors[better], images[better] = trials[better], trial_images[better]
         values[better] = trial_values[better]
         shifts = np.where(better, 0.9 * shifts, 2 * shifts + 0.5)
-    return vectors, values
+    return signs * values, vectors
 
 
 def remove_residuals(
     tensor: SymmetricTensor,
-    factors: Array,
+    factors: Factors,
     *,
     max_iter: int,
     tol: float,
@@ -55,16 +50,16 @@ def remove_residuals(
     """Give each component in turn a power step on the tensor less all the others.
 
     ``uᵢ = T(aᵢ, aᵢ, ·) − Σ_{j≠i} wⱼ ⟨aᵢ, aⱼ⟩² aⱼ``, then ``wᵢ aᵢ ← uᵢ``. Moving all at
-    once diverges. The products with ``T`` are still one batch per sweep, because ``aᵢ``
-    does not change before its turn.
+    once needs the clipping that we omit. The products with ``T`` are still one batch per
+    sweep, because ``aᵢ`` does not change before its turn. For order 3 only.
     """
-    components, weights = unit_rows(factors), weights_of(factors)
-    shifts, moves = np.zeros(len(factors)), np.zeros_like(factors)
+    components, weights = factors.components, factors.weights
+    shifts, moves = np.zeros(len(factors)), np.zeros_like(components)
     converged = False
     for n_iter in range(1, max_iter + 1):  # noqa: B007
         images = tensor.apply(components)
         square = tensor.norm**2 + weights @ (
-            cubed_gram(components) @ weights - 2 * dot_rows(images, components)
+            power(components @ components.T, 3) @ weights - 2 * dot_rows(images, components)
         )
         report(max(square, 0) ** 0.5 / tensor.norm)
         before, earlier_moves = weights[:, None] * components, moves
@@ -83,5 +78,5 @@ def remove_residuals(
         if change <= max(tol, 16 * tensor.eps):
             converged = True
             break
-    factors = to_factors(weights, components)
-    return Descent(factors, tensor.distance(factors) / tensor.norm, n_iter, converged)
+    factors = Factors.of(weights, components, 3)
+    return Descent(factors, tensor.error(factors), n_iter, converged)

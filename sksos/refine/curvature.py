@@ -1,7 +1,7 @@
 """Approximate inverse Hessians of the least-squares loss, as preconditioners.
 
-With ``C = A Aᵀ``, the Gauss–Newton matrix maps a step ``P`` to
-``(C ∘ C) P + 2 (C ∘ A Pᵀ) A``.
+At order p, with ``C = A Aᵀ`` and ``W = (s sᵀ) ∘ C^(p−2)`` for the signs ``s``, the
+Gauss–Newton matrix maps a step ``P`` to ``(W ∘ C) P + (p − 1) (W ∘ A Pᵀ) A``.
 """
 
 from collections.abc import Callable
@@ -11,74 +11,76 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sksos._types import Array
-from sksos.tensors.base import dot_rows, unit_rows
+from sksos.tensors.factors import Factors, dot_rows, power
 
 Solve: TypeAlias = Callable[[Array], Array]
 
-# Keeps the inverse of C ∘ C bounded when two factors are nearly parallel.
+# Keeps the inverse of the first term bounded when two factors are nearly parallel.
 DAMPING = 0.1
-# The second term makes the loss three times as stiff along a factor as across it. This
-# share is taken off before the solve and again after it.
-RADIAL_SHRINK = 1 - 3**-0.5
 # Least damping of the full matrix, which is singular when factors are spare.
 MIN_DAMPING = 1e-10
 # Conjugate gradients stop at this relative residual, which float32 reaches with ease.
 CG_TOL, MAX_CG_STEPS = 1e-3, 200
 
 
-def gram_inverse(factors: Array, noise: float) -> Solve:
+def gram_inverse(factors: Factors, noise: float, damping: float = DAMPING) -> Solve:
     """Invert the first term and the diagonal of the second, in O(k³).
 
     `noise` is the weight of the best rank-one fit to the residual, roughly.
     """
-    units, scale = unit_rows(factors), _scale(factors, noise)
-    gram = (units @ units.T) ** 2
-    gram.flat[:: len(gram) + 1] += DAMPING
+    units, order = factors.components, factors.order
+    # A factor weaker than the residual takes its curvature from the residual.
+    squares = dot_rows(factors.rows, factors.rows)
+    floor = noise ** (2 / order) + 1e-6 * squares.max()
+    scale = factors.signs.astype(units.dtype) / np.hypot(squares, floor) ** ((order - 1) / 2)
+    gram = power(units @ units.T, order - 1)
+    gram.flat[:: len(gram) + 1] += damping
     inverse = np.linalg.inv(gram) * scale * scale[:, None]
 
-    def shrink(rows: Array) -> Array:
-        return rows - (RADIAL_SHRINK * dot_rows(rows, units))[:, None] * units
+    def shrink(rows: Array) -> Array:  # the loss is p times as stiff along a factor as across
+        return rows - ((1 - order**-0.5) * dot_rows(rows, units))[:, None] * units
 
     return lambda gradient: shrink(inverse @ shrink(gradient))
 
 
-def gauss_newton_inverse(factors: Array, noise: float) -> Solve:
+def gauss_newton_inverse(factors: Factors, noise: float) -> Solve:
     """Invert the whole matrix, damped as by Levenberg and Marquardt, in O(k³d³)."""
-    count, dim = factors.shape
-    wide = factors.astype(np.float64)
-    gram = wide @ wide.T
-    matrix = 2 * np.einsum("ij,jp,iq->ipjq", gram, wide, wide)
-    matrix[:, np.arange(dim), :, np.arange(dim)] += gram**2
+    (count, dim), order = factors.rows.shape, factors.order
+    wide = factors.rows.astype(np.float64)
+    gram, mixed = _grams(factors.moved(wide))
+    matrix = (order - 1) * np.einsum("ij,jp,iq->ipjq", mixed, wide, wide)
+    matrix[:, np.arange(dim), :, np.arange(dim)] += mixed * gram
     matrix = matrix.reshape(count * dim, count * dim)
     lengths = np.sqrt(gram.diagonal())
-    damping = noise * (lengths + noise ** (1 / 3)) + MIN_DAMPING * lengths.max() ** 4
+    damping = noise * (lengths + noise ** (1 / order)) ** (order - 2)
+    damping += MIN_DAMPING * lengths.max() ** (2 * order - 2)
     matrix.flat[:: len(matrix) + 1] += np.repeat(damping, dim)
     inverse = np.linalg.inv(matrix)
     return lambda rows: (inverse @ rows.ravel()).reshape(rows.shape).astype(rows.dtype)
 
 
-def gauss_newton_step(factors: Array, noise: float, gradient: Array) -> Array:
+def gauss_newton_step(factors: Factors, noise: float, gradient: Array) -> Array:
     """Solve with the whole matrix, by conjugate gradients in float32.
 
     Each of their steps costs O(k²d) and, unlike one of L-BFGS, does not read the tensor.
     """
-    length, size = np.linalg.norm(factors), np.linalg.norm(gradient)
-    rows = (factors / length).astype(np.float32)
-    gram, columns = rows @ rows.T, 2 * rows.T.copy()
-    squares = gram * gram
+    order, length, size = factors.order, np.linalg.norm(factors.rows), np.linalg.norm(gradient)
+    rows = (factors.rows / length).astype(np.float32)
+    gram, mixed = _grams(factors.moved(rows))
+    first, columns = mixed * gram, (order - 1) * rows.T.copy()
 
     def operator(func: Solve) -> LinearOperator:
         shape = (rows.size, rows.size)
         return LinearOperator(shape, lambda v: func(v.reshape(rows.shape)), dtype=rows.dtype)
 
-    matrix = operator(lambda step: squares @ step + (gram * (step @ columns)).T @ rows)
-    guide = operator(gram_inverse(rows, float(noise / length**3)))
+    matrix = operator(lambda step: first @ step + (mixed * (step @ columns)).T @ rows)
+    guide = operator(gram_inverse(factors.moved(rows), float(noise / length**order)))
     target = (gradient.ravel() / size).astype(np.float32)
     step, _ = cg(matrix, target, rtol=CG_TOL, maxiter=MAX_CG_STEPS, M=guide)
-    return step.reshape(rows.shape).astype(factors.dtype) * (size / length**4)
+    return step.reshape(rows.shape).astype(gradient.dtype) * (size / length ** (2 * order - 2))
 
 
-def _scale(factors: Array, noise: float) -> Array:
-    # A factor weaker than the residual takes its curvature from the residual.
-    squares = dot_rows(factors, factors)
-    return 1 / np.hypot(squares, noise ** (2 / 3) + 1e-6 * squares.max())
+def _grams(factors: Factors) -> tuple[Array, Array]:
+    """Return ``C`` and ``W``."""
+    gram, signs = factors.rows @ factors.rows.T, factors.signs.astype(factors.rows.dtype)
+    return gram, power(gram, factors.order - 2) * signs * signs[:, None]

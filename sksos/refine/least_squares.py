@@ -1,7 +1,9 @@
 """Joint least squares: all factors move at once, by preconditioned L-BFGS.
 
-With the factors as the rows of ``A`` and ``C = A Aᵀ``, the loss ``‖T − Σ a⊗a⊗a‖² / 6``
-has the gradient ``(C ∘ C) A − T(A, A, ·)``, which takes one product with the tensor.
+With the factors as the rows of ``A``, their signs in ``S`` and ``C = A Aᵀ``, the loss
+``‖T − Σ s a⊗…⊗a‖² / 2p`` at order p has the gradient ``S (C^(p−1) S A − T(A, …, A, ·))``,
+with an entrywise power. That takes one product with the tensor.
+
 SciPy's L-BFGS takes no preconditioner, works in float64 only, and stops where the loss
 loses its digits, at a relative error near 1e-8; hence this one.
 """
@@ -16,7 +18,10 @@ import numpy as np
 from sksos._types import Array
 from sksos.refine import Descent
 from sksos.refine.curvature import Solve, gauss_newton_inverse, gauss_newton_step, gram_inverse
-from sksos.tensors.base import SymmetricTensor, dot_rows, noise_level
+from sksos.refine.penalties import RIDGE, Penalty
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, dot_rows, power
+from sksos.tensors.noise import noise_level
 
 # Curvature pairs kept. More save few iterations and make each one slower.
 HISTORY = 6
@@ -38,44 +43,11 @@ ROUNDING = 16
 
 
 @dataclass(frozen=True)
-class Penalty:
-    """The term ``μ Σ ‖a‖^power / power``, which fades with the residual.
-
-    ``μ`` is proportional to ``strength · error^fade``, so exact solutions are unbiased.
-    """
-
-    power: int
-    fade: int
-    strength: float
-
-    def coefficient(self, noise: float, weight: float) -> float:
-        """Return ``μ``, given typical weights of a fit to the residual and of a factor."""
-        fading = (noise / weight) ** self.fade
-        return float(self.strength * fading * weight ** (2 - self.power / 3))
-
-    def evaluate(self, factors: Array, coefficient: float) -> tuple[float, Array]:
-        """Return the term and its gradient."""
-        squares = dot_rows(factors, factors)
-        slopes = coefficient * squares ** (self.power // 2 - 1)
-        return float(slopes @ squares) / self.power, slopes[:, None] * factors
-
-
-#: A faint penalty on the squared weights. It stops pairs of factors from growing without
-#: bound while they cancel, as they do on tensors with no best low-rank fit.
-RIDGE = Penalty(power=6, fade=2, strength=0.01)
-
-
-def weight_decay(strength: float) -> Penalty:
-    """Return a penalty that is concave in the weights, so prefers fewer factors."""
-    return Penalty(power=2, fade=1, strength=strength)
-
-
-@dataclass(frozen=True)
 class _Point:
-    factors: Array
-    square: float  # ‖T − Σ a⊗a⊗a‖², good to about eps · ‖T‖²
+    factors: Factors
+    square: float  # ‖T − factors‖², good to about eps · ‖T‖²
     gradient: Array
-    pull: float  # ‖T(A, A, ·)‖, the scale of the gradient
+    pull: float  # ‖T(A, …, A, ·)‖, the scale of the gradient
 
     @property
     def distance(self) -> float:
@@ -84,7 +56,7 @@ class _Point:
 
 def least_squares(
     tensor: SymmetricTensor,
-    factors: Array,
+    factors: Factors,
     *,
     max_iter: int,
     tol: float,
@@ -101,8 +73,8 @@ def least_squares(
     Without a goal, a nearly exact fit is finished by Gauss–Newton steps.
     """
     single = tensor.eps > np.finfo(np.float64).eps
-    point = _evaluate(tensor, factors.astype(np.float32 if single else np.float64))
-    small = factors.size <= MAX_GAUSS_NEWTON
+    point = _evaluate(tensor, factors.moved(factors.rows.astype("f4" if single else "f8")))
+    small = factors.rows.size <= MAX_GAUSS_NEWTON
     if len(factors) == 1:  # nothing to cancel or merge with, so a penalty only adds steps
         penalty = replace(penalty, strength=0.0)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=HISTORY)
@@ -113,8 +85,10 @@ def least_squares(
         n_iter += 1
         errors.append(point.distance / tensor.norm)
         report(errors[-1])
-        noise = float(noise_level(point.distance, tensor.dim) * tensor.dim**0.5)
-        coefficient = penalty.coefficient(noise, tensor.norm / len(factors) ** 0.5)
+        noise = float(errors[-1] * noise_level(tensor) * tensor.dim**0.5)
+        coefficient = penalty.coefficient(
+            noise, tensor.norm / len(factors) ** 0.5, tensor.order
+        )
         objective = partial(_penalized, penalty, coefficient)
         gradient = objective(point)[1]
         slope = float(np.linalg.norm(gradient))
@@ -136,7 +110,7 @@ def least_squares(
             history.clear()
 
     if n_iter > 1 or not converged:  # a start that needs no step keeps all its digits
-        factors = point.factors.astype(np.float64)
+        factors = factors.moved(point.factors.rows.astype(np.float64))
     return Descent(factors, point.distance / tensor.norm, n_iter, converged)
 
 
@@ -160,10 +134,10 @@ def _line_search(
 ) -> tuple[_Point, Array, Array]:
     """Shorten the step until it descends; return its end, itself, and the gradient's change."""
     loss, gradient = objective(point)
-    length = min(1, MAX_STEP * np.linalg.norm(point.factors) / np.linalg.norm(step))
+    length = min(1, MAX_STEP * np.linalg.norm(point.factors.rows) / np.linalg.norm(step))
     for _ in range(MAX_BACKTRACKS):
         step = length * step
-        trial = _evaluate(tensor, point.factors + step)
+        trial = _evaluate(tensor, point.factors.moved(point.factors.rows + step))
         trial_loss, trial_gradient = objective(trial)
         slope, change = np.vdot(gradient, step), trial_loss - loss
         if abs(change) < ROUNDING * tensor.eps * tensor.norm**2:
@@ -175,20 +149,20 @@ def _line_search(
     return trial, step, trial_gradient - gradient
 
 
-def _evaluate(tensor: SymmetricTensor, factors: Array) -> _Point:
+def _evaluate(tensor: SymmetricTensor, factors: Factors) -> _Point:
+    rows, signs = factors.rows, factors.signs.astype(factors.rows.dtype)[:, None]
     # The copy turns NumPy's SYRK into a GEMM, which is faster at these sizes.
-    gram = factors @ factors.T.copy()
-    gram *= gram
-    data = tensor.apply(factors).astype(factors.dtype, copy=False)
-    gradient = gram @ factors - data
-    change = dot_rows(gradient - data, factors).sum(dtype=np.float64)
+    gram = power(rows @ rows.T.copy(), tensor.order - 1)
+    data = tensor.apply(rows).astype(rows.dtype, copy=False) * signs
+    gradient = gram @ (signs * rows) * signs - data
+    change = dot_rows(gradient - data, rows).sum(dtype=np.float64)
     square = float(tensor.norm**2 + change)
     return _Point(factors, square, gradient, float(np.linalg.norm(data)))
 
 
 def _penalized(penalty: Penalty, coefficient: float, point: _Point) -> tuple[float, Array]:
     term, gradient = penalty.evaluate(point.factors, coefficient)
-    return point.square / 6 + term, point.gradient + gradient
+    return point.square / (2 * point.factors.order) + term, point.gradient + gradient
 
 
 def _two_loop(

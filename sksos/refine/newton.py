@@ -1,4 +1,4 @@
-"""Newton's method for one summit of ``T(v, v, v)`` on the unit sphere."""
+"""Newton's method for one summit of ``|T(v, …, v)|`` on the unit sphere."""
 
 import numpy as np
 
@@ -11,33 +11,31 @@ LAST_STEP = 1e-4
 MAX_STEP = 0.5
 
 
-def newton_ascent(tensor: SymmetricTensor, vector: Array, n_steps: int) -> tuple[Array, float]:
-    """Climb from a unit vector for as long as steps ascend; return the end and its value.
+def newton_ascent(tensor: SymmetricTensor, vector: Array, n_steps: int) -> tuple[float, Array]:
+    """Climb from a unit vector for as long as steps ascend; return the value and the end.
 
-    With ``M = T(v, ·, ·)`` and ``λ = vᵀMv``, a step solves ``(λ − 2M) δ = Mv`` across
-    ``v``. It takes one pass, like a power step, and a third as many are needed.
+    With ``M = T(v, …, v, ·, ·)`` and ``λ = vᵀMv``, a step solves ``(λ − (p − 1) M) δ = Mv``
+    across ``v``, at order p. It takes one pass, like a power step, and a third as many.
     """
     best, height = vector, 0.0
     for _ in range(n_steps):
         matrix = tensor.contract(vector)
-        image = matrix @ vector
-        value = float(image @ vector)
-        if abs(value) <= height:
+        value = float(vector @ matrix @ vector)
+        if abs(value) <= abs(height):
             break
-        if value < 0:
-            vector, matrix, value = -vector, -matrix, -value
         best, height = vector, value
 
-        gradient = image - value * vector
-        cross = np.outer(gradient + value / 2 * vector, vector)
-        hessian = value * np.eye(len(vector)) - 2 * (matrix - cross - cross.T)
+        matrix = matrix / value
+        gradient = matrix @ vector - vector
+        cross = np.outer(gradient + vector / 2, vector)
+        hessian = np.eye(len(vector)) - (tensor.order - 1) * (matrix - cross - cross.T)
         step = _solve_if_definite(hessian, gradient)
         if step is None or np.linalg.norm(step) > MAX_STEP:
-            step = gradient / value
+            step = gradient
         vector = (vector + step) / np.linalg.norm(vector + step)
         if np.linalg.norm(step) < LAST_STEP:
-            return vector, height
-    return best, height
+            return height, vector
+    return height, best
 
 
 def _solve_if_definite(matrix: Array, vector: Array) -> Array | None:

@@ -3,29 +3,41 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from sksos._types import Array
-from sksos.tensors.base import SymmetricTensor, best_weights, to_factors, unit_rows
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, best_weights, unit_rows
 
 Refine: TypeAlias = bool | Literal["agj"]
 
 
-class Stop(Enum):
-    """Why a solver ended."""
+class Doubt(Enum):
+    """A reason not to trust a fit, or to look at its input again."""
 
-    CONVERGED = auto()
-    #: A local search ran out of iterations.
     MAX_ITER = auto()
-    #: The rank is so high that searches end in different local minima.
     LOCAL_MINIMUM = auto()
+    UNLIKE_NOISE = auto()
+    ONLY_NOISE = auto()
+    ZERO_TENSOR = auto()
+    ZERO_MOMENT = auto()
+    ROWS_SET_ASIDE = auto()
+    ROWS_DOMINATE = auto()
+    ASYMMETRIC = auto()
+    SYMMETRIC_STACK = auto()
+    WIDE_TABLE = auto()
+    FLAT_TENSOR = auto()
+    NOT_UNIQUE = auto()
+    FEWER_COMPONENTS = auto()
+    CANCELLING = auto()
+    WEIGHTS_OUT_OF_RANGE = auto()
 
 
 @dataclass
 class Run:
-    """The limits of one fit, its randomness, and the record of its progress."""
+    """The limits of one fit, its randomness, and the record of its progress and doubts."""
 
     max_iter: int
     tol: float
@@ -36,6 +48,16 @@ class Run:
     show: Callable[[str, int, float], None] = lambda stage, count, error: None
     #: The error after every iteration of every local search.
     errors: list[float] = field(default_factory=list)
+    #: Each doubt, with the figures behind it.
+    doubts: dict[Doubt, dict[str, Any]] = field(default_factory=dict)
+
+    def doubt(self, kind: Doubt, **figures: Any) -> None:
+        """Record a doubt, for the estimator to warn of."""
+        self.doubts[kind] = figures
+
+    def aside(self) -> "Run":
+        """Return a run with the same limits, for work that should leave no record."""
+        return Run(self.max_iter, self.tol, self.rng, self.exact)
 
     def reporter(self, stage: str, count: int) -> Callable[[float], None]:
         """Return the callback to which one local search reports its errors."""
@@ -49,33 +71,28 @@ class Run:
 
 @dataclass(frozen=True)
 class TensorFit:
-    """``T ≈ Σ w a⊗a⊗a`` with unit components and non-negative weights."""
+    """``T ≈ Σ w a⊗…⊗a`` with unit components; at order 3 no weight is negative."""
 
     weights: Array
     components: Array
     #: Distance from the tensor, relative to its norm.
     error: float
     n_iter: int = 1
-    stop: Stop = Stop.CONVERGED
-
-    @property
-    def factors(self) -> Array:
-        return to_factors(self.weights, self.components)
 
 
 def weigh(
-    tensor: SymmetricTensor, directions: Array, n_iter: int = 1, converged: bool = True
+    tensor: SymmetricTensor, directions: Array, n_iter: int = 1, quick: bool = False
 ) -> TensorFit:
-    """Give the directions their least-squares weights, in one pass over the tensor."""
+    """Give the directions their least-squares weights; if `quick`, with a `quick_error`."""
     components = unit_rows(directions)
     components[~components.any(axis=1), 0] = 1
     values = tensor.values(components).astype(np.float64)
-    weights = best_weights(components, values)
-    distance = tensor.distance(to_factors(weights, components), weights * values)
-    return TensorFit(
-        np.abs(weights),
-        components * np.where(weights < 0, -1, 1)[:, None],
-        distance / tensor.norm,
-        n_iter,
-        Stop.CONVERGED if converged else Stop.MAX_ITER,
-    )
+    weights = best_weights(components, values, tensor.order)
+    measure = tensor.quick_error if quick else tensor.error
+    error = measure(Factors.of(weights, components, tensor.order), weights @ values)
+    if tensor.order % 2:
+        weights, components = (
+            np.abs(weights),
+            components * np.where(weights < 0, -1, 1)[:, None],
+        )
+    return TensorFit(weights, components, error, n_iter)

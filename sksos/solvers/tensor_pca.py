@@ -7,15 +7,10 @@ from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.refine.agj import power_ascent, remove_residuals
 from sksos.refine.least_squares import least_squares
 from sksos.refine.newton import newton_ascent
-from sksos.solvers.run import Refine, Run, TensorFit, weigh
-from sksos.tensors.base import (
-    SymmetricTensor,
-    noise_level,
-    noise_peak,
-    subtract,
-    to_factors,
-    unit_rows,
-)
+from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.noise import noise_level, noise_peak
 
 # From this dimension a batch costs enough that one start is tried alone first.
 LONE_START_DIM = 64
@@ -32,11 +27,16 @@ SAME_SUMMIT = 0.95
 
 
 def spectral_spike(tensor: SymmetricTensor, rng: np.random.Generator) -> Array:
-    """The paper's algorithm: the top eigenvector of ``Σ Tr(T[i]) T[i]``."""
+    """The paper's algorithm: the top eigenvector of the partial trace."""
     matrix = tensor.partial_trace()
     if not matrix.any():  # traceless slices: any other combination of them says more
         matrix = tensor.contract(rng.standard_normal(tensor.dim))
-    return top_eigenpairs(matrix, random_state=rng)[1]
+    return _top_eigenvectors(matrix, 1, tensor.order, rng)
+
+
+def _top_eigenvectors(matrix: Array, count: int, order: int, rng: np.random.Generator) -> Array:
+    # At order 4 a spike of negative weight gives a negative eigenvalue.
+    return top_eigenpairs(matrix @ matrix if order == 4 else matrix, count, random_state=rng)[1]
 
 
 def find_spikes(
@@ -45,81 +45,82 @@ def find_spikes(
     """Find spikes one by one, each in what the others leave; fewer if they fit exactly."""
     if refine and tensor.dim < LONE_START_DIM:
         tensor = tensor.packed()
-    factors, error, n_iter = np.empty((0, tensor.dim)), 1.0, 1
-    for found in range(1, count + 1):
-        run.show("spectral", found - 1, error)
-        residual = subtract(tensor, factors)
-        if refine is True:
-            spike = _best_summit(residual, n_init, run)
-        elif refine == "agj":
-            start = spectral_spike(residual, run.rng)
-            spike = to_factors(*power_ascent(residual, start, POWER_STEPS)[::-1])
-        else:
-            spike = spectral_spike(residual, run.rng)
-        factors, converged = np.vstack([factors, spike]), True
-
+    factors, error, n_iter, converged = tensor.no_factors(), 1.0, 1, True
+    while len(factors) < count and error > run.exact:
+        run.show("spectral", len(factors), error)
+        factors += _next_spike(tensor - factors, refine, n_init, run)
         if refine:
             search = least_squares if refine is True else remove_residuals
-            report = run.reporter("refining", found)
+            report = run.reporter("refining", len(factors))
             end = search(tensor, factors, max_iter=run.max_iter, tol=run.tol, report=report)
-            factors, converged = end.factors, end.converged
-            n_iter = max(n_iter, end.n_iter)
-        fit = weigh(tensor, factors, n_iter, converged)
-        factors, error = fit.factors, fit.error
-        if error <= run.exact:
-            break
+            factors, n_iter, converged = end.factors, max(n_iter, end.n_iter), end.converged
+        fit = weigh(tensor, factors.rows, n_iter, quick=not refine)
+        factors, error = Factors.of(fit.weights, fit.components, tensor.order), fit.error
+    if not converged:
+        run.doubt(Doubt.MAX_ITER)
     return fit
+
+
+def _next_spike(
+    residual: SymmetricTensor, refine: Refine, n_init: int | None, run: Run
+) -> Factors:
+    if refine is True:
+        return best_summit(residual, n_init, run)
+    start = spectral_spike(residual, run.rng)
+    if refine:
+        return Factors.of(*power_ascent(residual, start, POWER_STEPS), residual.order)
+    return Factors.of(np.ones(1), start, residual.order)
 
 
 def informed_starts(tensor: SymmetricTensor, count: int, rng: np.random.Generator) -> Array:
     """Return `count` starts: the partial trace's top eigenvectors, then random ones.
 
-    The trace vector and the partial trace lean toward the spike even when too noisy to
-    find it. A third of the random starts lean on both, a third on the second, and the
-    rest on neither, for the tensors on which both mislead.
+    The partial trace, and at order 3 the trace vector, lean toward the spike even when too
+    noisy to find it. A third of the random starts lean on both, a third on the first, and
+    the rest on neither, for the tensors on which both mislead.
     """
-    matrix, traces = tensor.partial_trace(), unit_rows(tensor.traces()[None])
-    n_top = min(max(count // 8, 1), tensor.dim)
-    top = top_eigenpairs(matrix, n_top, random_state=rng)[1]
+    matrix, n_top = tensor.partial_trace(), min(max(count // 8, 1), tensor.dim)
+    top = _top_eigenvectors(matrix, n_top, tensor.order, rng)
     random = unit_rows(rng.standard_normal((count - n_top, tensor.dim)))
-    random[::3] += TRACE_LEAN * traces
+    if tensor.order == 3:
+        random[::3] += TRACE_LEAN * unit_rows(tensor.traces()[None])
     for kind in (random[::3], random[1::3]):
-        kind += unit_rows(kind @ matrix)
+        kind += unit_rows(kind @ matrix @ matrix if tensor.order == 4 else kind @ matrix)
     return np.vstack([top, random])
 
 
-def _best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Array:
+def best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Factors:
     """Return the best rank-one factor that `n_init` starts lead to.
 
     With `n_init` None, batches double until a summit stands clear of the noise or a
     second batch confirms it.
     """
-    clear = noise_peak(tensor.dim) * noise_level(tensor.norm, tensor.dim)
+    clear = noise_peak(tensor.dim, tensor.order) * noise_level(tensor)
     if n_init is None and tensor.dim >= LONE_START_DIM:
-        summit, top = newton_ascent(tensor, spectral_spike(tensor, run.rng)[0], NEWTON_STEPS)
-        if top > clear:
-            return np.cbrt(top) * summit[None]
+        top, summit = newton_ascent(tensor, spectral_spike(tensor, run.rng)[0], NEWTON_STEPS)
+        if abs(top) > clear:
+            return Factors.of(np.array([top]), summit[None], tensor.order)
 
     best, height = np.zeros((1, tensor.dim)), np.zeros(1)
     batch, remaining = n_init or FIRST_BATCH, n_init or MAX_STARTS
     coarse = tensor.packed().coarse()
     while remaining >= batch:
         run.show(f"{batch} starts", 0, 1.0)
-        vector, value = _climb(coarse, informed_starts(tensor, batch, run.rng))
-        confirmed = np.vdot(vector, best) > SAME_SUMMIT
-        if value >= height:
+        value, vector = _climb(coarse, informed_starts(tensor, batch, run.rng))
+        confirmed = abs(np.vdot(vector, best)) > SAME_SUMMIT
+        if abs(value) >= abs(height):
             best, height = vector, value
-        if (confirmed and tensor.dim < LONE_START_DIM) or height > clear:
+        if (confirmed and tensor.dim < LONE_START_DIM) or abs(height) > clear:
             break
         remaining, batch = remaining - batch, 2 * batch
-    return to_factors(height, best)
+    return Factors.of(height, best, tensor.order)
 
 
 def _climb(tensor: SymmetricTensor, vectors: Array) -> tuple[Array, Array]:
-    """Return the highest vector, and its value, that successive halving leaves."""
+    """Return the highest value, and its vector, that successive halving leaves."""
     while True:
-        vectors, values = power_ascent(tensor, vectors, LEG_STEPS, tol=1e-3)
-        order = np.argsort(-values, kind="stable")
+        values, vectors = power_ascent(tensor, vectors, LEG_STEPS, tol=1e-3)
+        order = np.argsort(-np.abs(values), kind="stable")
         if len(vectors) <= FINALISTS:
-            return vectors[order[:1]], values[order[:1]]
+            return values[order[:1]], vectors[order[:1]]
         vectors = vectors[order[: len(order) // 2]]

@@ -1,122 +1,92 @@
-"""The little that solvers need of a symmetric 3-tensor.
-
-A low-rank tensor is given by its *factors*: the rows ``a`` of a matrix, each carrying
-the cube root of its weight, so that the tensor is ``Σ a⊗a⊗a``.
-"""
+"""The little that solvers need of a symmetric tensor."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sksos._types import Array
+from sksos.tensors.factors import Factors, dot_rows
+
+if TYPE_CHECKING:
+    from sksos.tensors.packed import PackedTensor
 
 # A distance found by expanding the square keeps few digits below this many √eps.
 EXPANSION_LIMIT = 1e3
-# max N(v, v, v) / √d for unit noise and large d: the spherical 3-spin ground state.
-GROUND_STATE = 1.657
-# The maximum fluctuates by less than one noise level, and lies lower at small d.
-PEAK_MARGIN = 1.0
-
-
-def unit_rows(vectors: Array) -> Array:
-    """Scale each row to length 1, leaving zero rows as they are."""
-    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors / np.where(norms > 0, norms, 1)
-
-
-def dot_rows(left: Array, right: Array) -> Array:
-    """Return the inner products of corresponding rows."""
-    return np.einsum("ij,ij->i", left, right)
-
-
-def to_factors(weights: Array, components: Array) -> Array:
-    """Fold weights of either sign into unit components."""
-    return np.cbrt(weights)[:, None] * components
-
-
-def weights_of(factors: Array) -> Array:
-    """Return the weight ``‖a‖³`` of each factor."""
-    return dot_rows(factors, factors) ** 1.5
-
-
-def cubed_gram(factors: Array) -> Array:
-    """Return the inner products ``⟨a⊗³, b⊗³⟩ = ⟨a, b⟩³`` of all pairs of rows."""
-    gram = factors @ factors.T
-    return gram * gram * gram
-
-
-def compose(factors: Array, rows: slice = slice(None)) -> Array:
-    """Return the slices `rows` of ``Σ a⊗a⊗a``."""
-    return np.stack([(factors.T * column) @ factors for column in factors.T[rows]])
-
-
-def n_unique_entries(dim: int) -> int:
-    """Return the dimension of the space of symmetric tensors."""
-    return dim * (dim + 1) * (dim + 2) // 6
-
-
-def noise_level(norm: float, dim: int) -> float:
-    """Return the standard deviation of ``N(v, v, v)`` for Gaussian noise of this norm."""
-    return norm / np.sqrt(n_unique_entries(dim))
-
-
-def noise_peak(dim: int) -> float:
-    """Return the height, in noise levels, that the best rank-one fit to noise stays below."""
-    return GROUND_STATE * np.sqrt(dim) + PEAK_MARGIN
-
-
-def best_weights(components: Array, values: Array) -> Array:
-    """Return the least-squares weights of unit `components`, given ``T(v, v, v)``."""
-    return np.linalg.lstsq(cubed_gram(components), values, rcond=None)[0]
 
 
 class SymmetricTensor(ABC):
-    """A symmetric tensor ``T`` of shape ``(dim, dim, dim)``, known by its products."""
+    """A symmetric tensor ``T`` with `order` axes of length `dim`, known by its products."""
 
     dim: int
-    #: Frobenius norm.
-    norm: float
+    order: int
     #: What the entries were divided by to bring them into a safe range.
     scale: float = 1.0
     #: Relative rounding error of the products.
     eps: float = float(np.finfo(np.float64).eps)
 
+    @cached_property
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return self._distance(self.no_factors())
+
     @abstractmethod
     def apply(self, vectors: Array) -> Array:
-        """Return ``T(v, v, ·)`` for each row ``v``."""
+        """Return the vector ``T(v, …, v, ·)`` for each row ``v``."""
 
     @abstractmethod
     def contract(self, vector: Array) -> Array:
-        """Return the matrix ``T(vector, ·, ·)``."""
+        """Return the matrix ``T(v, …, v, ·, ·)``."""
 
     @abstractmethod
     def traces(self) -> Array:
-        """Return the trace of each slice ``T[i]``."""
+        """Return the trace over two axes: a vector at order 3, a matrix at order 4."""
+
+    @property
+    @abstractmethod
+    def formed(self) -> "PackedTensor":
+        """All entries, in memory."""
 
     @abstractmethod
+    def _distance(self, factors: Factors) -> float:
+        """Return the norm of the difference, without expanding its square."""
+
+    def no_factors(self) -> Factors:
+        """Return the zero tensor of this shape."""
+        return Factors.none(self.dim, self.order)
+
     def to_array(self) -> Array:
-        """Return all entries, in an array that the caller must not modify."""
+        """Return all entries, unpacked."""
+        return self.formed.to_array()
 
     def values(self, vectors: Array) -> Array:
-        """Return ``T(v, v, v)`` for each row ``v``."""
+        """Return the number ``T(v, …, v)`` for each row ``v``."""
         return dot_rows(self.apply(vectors), vectors)
 
     def partial_trace(self) -> Array:
-        """Return the matrix ``Σ Tr(T[i]) T[i]``."""
-        return self.contract(self.traces())
+        """Return ``Σ Tr(T[i]) T[i]`` at order 3, and ``Σ T[i, i]`` at order 4."""
+        return self.contract(self.traces()) if self.order == 3 else self.traces()
 
-    def distance(self, factors: Array, values: Array | None = None) -> float:
-        """Return ``‖T − Σ a⊗a⊗a‖``. Pass ``values(factors)`` if they are known."""
-        if values is None:
-            values = self.values(factors)
-        square = self.norm**2 - 2 * values.sum() + cubed_gram(factors).sum()
-        if square > (EXPANSION_LIMIT * self.norm) ** 2 * self.eps:
+    def exceeds(self, norm: float) -> bool:
+        """Tell whether the norm is larger than this."""
+        return self.norm > norm
+
+    def error(self, factors: Factors, overlap: float | None = None) -> float:
+        """Return ``‖T − factors‖ / ‖T‖``. Pass their inner product if it is known."""
+        if overlap is None:
+            overlap = self.values(factors.rows) @ factors.signs
+        square = 1 - (2 * overlap - factors.square) / self.norm**2
+        if square > self._least_expanded():
             return float(np.sqrt(square))
-        return self._small_distance(factors)
+        return self._distance(factors) / self.norm
 
-    def _small_distance(self, factors: Array) -> float:
-        return float(np.linalg.norm(self.to_array() - compose(factors)))
+    def quick_error(self, factors: Factors, overlap: float) -> float:
+        """Return `error` to within a tenth of itself, if that is faster."""
+        return self.error(factors, overlap)
+
+    def _least_expanded(self) -> float:
+        return EXPANSION_LIMIT**2 * self.eps
 
     def packed(self, gather: bool = False) -> "SymmetricTensor":
         """Return the form that is fastest for many products; from workers if `gather`."""
@@ -126,32 +96,32 @@ class SymmetricTensor(ABC):
         """Return a faster, less precise form of this tensor, if there is one."""
         return self
 
+    def __sub__(self, factors: Factors) -> "SymmetricTensor":
+        return Residual(self, factors) if len(factors) else self
+
 
 class Residual(SymmetricTensor):
-    """A tensor minus the low-rank part ``Σ a⊗a⊗a``."""
+    """A tensor minus a low-rank part."""
 
-    def __init__(self, tensor: SymmetricTensor, factors: Array) -> None:
-        self.dim, self.eps = tensor.dim, tensor.eps
+    def __init__(self, tensor: SymmetricTensor, factors: Factors) -> None:
+        self.dim, self.order, self.eps = tensor.dim, tensor.order, tensor.eps
         self._tensor, self._factors = tensor, factors
 
-    @cached_property
-    def norm(self) -> float:  # type: ignore[override]
-        return self._tensor.distance(self._factors)
-
     def apply(self, vectors: Array) -> Array:
-        factors = self._factors
-        return self._tensor.apply(vectors) - (vectors @ factors.T) ** 2 @ factors
+        return self._tensor.apply(vectors) - self._factors.apply(vectors)
 
     def contract(self, vector: Array) -> Array:
-        factors = self._factors
-        return self._tensor.contract(vector) - (factors.T * (factors @ vector)) @ factors
+        return self._tensor.contract(vector) - self._factors.contract(vector)
 
     def traces(self) -> Array:
-        factors = self._factors
-        return self._tensor.traces() - dot_rows(factors, factors) @ factors
+        return self._tensor.traces() - self._factors.traces()
 
-    def to_array(self) -> Array:
-        return self._tensor.to_array() - compose(self._factors)
+    @cached_property
+    def formed(self) -> "PackedTensor":
+        return self._tensor.formed.minus(self._factors)
+
+    def _distance(self, factors: Factors) -> float:
+        return self._tensor.error(self._factors + factors) * self._tensor.norm
 
     def packed(self, gather: bool = False) -> SymmetricTensor:
         return Residual(self._tensor.packed(gather), self._factors)
@@ -161,8 +131,3 @@ class Residual(SymmetricTensor):
         if self.norm < EXPANSION_LIMIT * coarse.eps * self._tensor.norm:
             return self
         return Residual(coarse, self._factors)
-
-
-def subtract(tensor: SymmetricTensor, factors: Array) -> SymmetricTensor:
-    """Return ``T − Σ a⊗a⊗a``."""
-    return Residual(tensor, factors) if len(factors) else tensor

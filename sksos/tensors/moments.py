@@ -1,93 +1,124 @@
-"""The third moment ``mean(z⊗z⊗z)`` of whitened samples, formed only where that pays."""
+"""The third moment or fourth cumulant of samples, known without its entries."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import count
 
 import numpy as np
 
 from sksos._random import own_generator
 from sksos._types import Array
-from sksos.arrays.blocks import add
 from sksos.arrays.rows import WhitenedRows
-from sksos.tensors.base import SymmetricTensor, compose, dot_rows
-from sksos.tensors.packed import PackedTensor, pair_indices, pair_products
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, dot_rows, power
+from sksos.tensors.gaussian import GaussianPart
+from sksos.tensors.packed import PackedTensor, require_room_to_form, tails
+from sksos.tensors.pairs import pairs_of
 
-# Forming the moment takes n·d³ flops. Up to this many (about half a second) it is
-# always done, because the norm is then exact.
-CHEAP_FLOPS = 2e10
-# Beyond this dimension the moment is no longer a small reduction (60 MB when packed).
-MAX_FORMED_DIM = 250
-# Random products behind an estimated norm, and the dimension of its exact part.
-NORM_PROBES, CORE_DIM = 256, 24
+# Random products in one pass, and the dimension of the part of the norm that is exact.
+PROBES, CORE_DIM = 256, 24
+# Probes are added until a squared norm has this relative standard error. A tenth of a
+# relative error is then four standard errors away, or more.
+PROBE_ERROR = 0.025
 
 
-def third_moment(rows: WhitenedRows, n_products: int) -> SymmetricTensor:
-    """Return the moment in the form that serves about `n_products` vectors fastest."""
-    moment = SampleMoment(rows)
-    forming, streaming = (rows.count * rows.dim**3, 4 * rows.count * rows.dim * n_products)
-    if rows.dim <= MAX_FORMED_DIM and forming <= max(CHEAP_FLOPS, streaming):
-        return moment.formed
-    return moment
+def raw_fibres(order: int, z: Array) -> Array:
+    """Return the packed sum of ``z⊗…⊗z`` over the rows."""
+    pairs, columns = pairs_of(z.shape[1]), np.ascontiguousarray(z.T)
+    right = tails(pairs, columns, order)
+    return (right if order == 4 else pairs.products(columns)) @ right.T
 
 
 class SampleMoment(SymmetricTensor):
-    """The third moment, never formed: each product is one pass over the samples."""
+    """The moment of `rows` less its Gaussian part. Each product is one pass over them."""
 
-    def __init__(self, rows: WhitenedRows) -> None:
-        self.rows, self.dim = rows, rows.dim
+    def __init__(self, rows: WhitenedRows, gaussian: GaussianPart) -> None:
+        self.rows, self._gaussian = rows, gaussian
+        self.dim, self.order = rows.dim, gaussian.other.ndim + 2
+        self._sketches: dict[int, tuple[Array, Array]] = {}
 
     def apply(self, vectors: Array) -> Array:
-        return self.rows.correlate(vectors, lambda codes: (codes * codes, 0.0))[0]
+        raw = self.rows.correlate(vectors, partial(power, exponent=self.order - 1))
+        return raw - self._gaussian.multiply(*[vectors] * (self.order - 1))
 
     def contract(self, vector: Array) -> Array:
-        return self.rows.weighted_gram(vector, lambda codes: codes)[0]
+        exponent = self.order - 2
+        raw = self.rows.reduce(lambda _, z: z.T * power(z @ vector, exponent) @ z)
+        repeated = [np.tile(vector, (self.dim, 1))] * exponent
+        return raw / self.rows.count - self._gaussian.multiply(*repeated, np.eye(self.dim))
 
     def traces(self) -> Array:
         return self._traces
 
-    def to_array(self) -> Array:
-        return self.formed.to_array()
+    @cached_property
+    def _traces(self) -> Array:
+        order = self.order
+        raw = self.rows.reduce(
+            lambda _, z: z.T * dot_rows(z, z) @ (z if order == 4 else np.ones(len(z)))
+        )
+        return raw / self.rows.count - self._gaussian.traces()
 
     @cached_property
     def formed(self) -> PackedTensor:
-        """The entries, which take one pass."""
+        require_room_to_form(self.dim, self.order, copies=4)
+        order, width = self.order, len(pairs_of(self.dim).first)
+        total = self.rows.reduce(lambda _, z: raw_fibres(order, z), width=width)
+        return self._gaussian.taken_from(total / self.rows.count)
 
-        def fibres(rows: Array) -> Array:
-            return pair_products(np.ascontiguousarray(rows.T)) @ rows
-
-        n_pairs = len(pair_indices(self.dim)[0])
-        return PackedTensor(self.rows.mean(fibres, width=n_pairs))
+    def mapped(self, matrix: Array) -> "SampleMoment":
+        """Return the moment of the rows ``z @ matrix``."""
+        S, L = self._gaussian.covariance, self._gaussian.other @ matrix
+        gaussian = GaussianPart(matrix.T @ S @ matrix, matrix.T @ L if L.ndim == 2 else L)
+        return SampleMoment(
+            WhitenedRows(self.rows.X, self.rows.whitening.then(matrix)), gaussian
+        )
 
     @cached_property
-    def norm(self) -> float:  # type: ignore[override]
+    def norm(self) -> float:
         """Exact on the leading subspace, where probes vary most; estimated elsewhere."""
-        basis = np.linalg.svd(self._sketch, full_matrices=False)[2][:CORE_DIM]
-        core = self.rows.reduce_codes(basis, lambda codes: compose(codes.T), add)
-        core /= self.rows.count
-        left, right = self._probes @ basis.T
-        inside = np.einsum("pi,pj,ijk->pk", left, right, core, optimize=True) @ basis
-        return float(np.hypot(np.linalg.norm(core), self._sketched_distance(inside)))
+        basis = np.linalg.svd(self._sketch(-1)[1], full_matrices=False)[2][:CORE_DIM]
+        core = self.mapped(basis.T).formed
+        entries = core.to_array().reshape(len(basis), -1)
 
-    def _small_distance(self, factors: Array) -> float:
-        left, right = self._probes @ factors.T
-        return self._sketched_distance((left * right) @ factors)
+        def inside(probes: Array) -> Array:
+            first, *others = probes @ basis.T
+            image = first @ entries
+            for other in others:
+                image = np.einsum("pij,pi->pj", image.reshape(PROBES, len(basis), -1), other)
+            return image @ basis
 
-    def _sketched_distance(self, sketch: Array) -> float:
-        return float(np.linalg.norm(self._sketch - sketch) / np.sqrt(NORM_PROBES))
+        return self._estimate(inside, known=core.norm**2)
 
-    @cached_property
-    def _traces(self) -> Array:
-        return self.rows.mean(lambda rows: dot_rows(rows, rows) @ rows)
+    def _least_expanded(self) -> float:
+        return 0.5  # so the expansion at most doubles the relative error of the norm
 
-    @cached_property
-    def _probes(self) -> Array:
-        # Fixed, so that errors and scores of different fits can be compared.
-        return own_generator(0).choice([-1.0, 1.0], (2, NORM_PROBES, self.dim))
+    def _distance(self, factors: Factors) -> float:
+        rows = factors.rows
+        return self._estimate(
+            lambda probes: (probes @ rows.T).prod(axis=0) * factors.signs @ rows
+        )
 
-    @cached_property
-    def _sketch(self) -> Array:
-        """``T(g, h, ·)`` for random signs; its mean square is ``‖T‖²``."""
+    def _estimate(self, model: Callable[[Array], Array], known: float = 0.0) -> float:
+        """Return the root of `known` plus the squared distance from a model's products."""
+        squares = np.empty(0)
+        for batch in count():
+            probes, sketch = self._sketch(batch)
+            squares = np.r_[squares, np.square(sketch - model(probes)).sum(axis=1)]
+            total = known + squares.mean()
+            # The variance is at most 3^(order−1) times the squared mean, so this ends.
+            if not squares.std() > PROBE_ERROR * total * len(squares) ** 0.5:
+                break
+        return float(np.sqrt(total))
 
-        def products(codes: Array) -> tuple[Array, float]:
-            return codes[:NORM_PROBES] * codes[NORM_PROBES:], 0.0
-
-        return self.rows.correlate(self._probes.reshape(-1, self.dim), products)[0]
+    def _sketch(self, batch: int) -> tuple[Array, Array]:
+        """Return random signs and ``T(g, h, …, ·)``, whose mean square is ``‖T‖²``."""
+        if batch not in self._sketches:
+            # Fixed, so that errors and scores of different fits can be compared.
+            shape = (self.order - 1, PROBES, self.dim)
+            probes = own_generator(batch + 1).choice([-1.0, 1.0], shape)
+            raw = self.rows.correlate(
+                probes.reshape(-1, self.dim),
+                lambda codes: codes.reshape(*shape[:2], -1).prod(axis=0),
+            )
+            self._sketches[batch] = probes, raw - self._gaussian.multiply(*probes)
+        return self._sketches[batch]

@@ -1,91 +1,135 @@
 """A symmetric tensor in memory, stored for fast products."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.blocks import BLOCK_BYTES
+from sksos.arrays.memory import require_memory
 from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors
+from sksos.tensors.pairs import Pairs, pairs_of
 
 
 class PackedTensor(SymmetricTensor):
-    """A tensor stored as its fibres ``T[i, j, :]`` for ``i ≤ j``: half of its entries.
+    """A tensor stored as a matrix with one row for each pair ``i ≤ j`` of indices.
 
-    The pairs are ordered by their cyclic offset ``j − i``. That makes the products
-    ``v[i] v[j]`` of a whole batch one multiplication of two strided views, with no
-    gather, and a batch of ``T(v, v, ·)`` one GEMM on them.
+    A row is the fibre ``T[i, j, :]`` at order 3, and ``T[i, j, k, l]`` for ``k ≤ l`` at
+    order 4. A batch of products is then one GEMM.
     """
 
-    def __init__(self, fibres: Array, scale: float = 1.0) -> None:
-        self.dim, self.scale = fibres.shape[1], scale
+    def __init__(self, fibres: Array, dim: int, order: int, scale: float = 1.0) -> None:
+        self.dim, self.order, self.scale = dim, order, scale
         self.eps = float(np.finfo(fibres.dtype).eps)
-        self._counts = pair_counts(self.dim).astype(fibres.dtype)
+        self.pairs = pairs_of(dim)
+        self._counts = self.pairs.counts.astype(fibres.dtype)
         self._weighted = fibres * self._counts[:, None]
-        self.norm = float(np.sqrt(np.vdot(self._weighted, fibres)))
+
+    @classmethod
+    def of(cls, entries: Array, scale: float = 1.0) -> "PackedTensor":
+        """Pack an array that is symmetric already."""
+        pairs = pairs_of(len(entries))
+        fibres = entries[pairs.first, pairs.second]
+        if entries.ndim == 4:
+            fibres = fibres[:, pairs.first, pairs.second]
+        return cls(fibres, len(entries), entries.ndim, scale)
+
+    @property
+    def fibres(self) -> Array:
+        """A copy of the stored matrix."""
+        return self._weighted / self._counts[:, None]
 
     def apply(self, vectors: Array) -> Array:
         dim, dtype = self.dim, self._weighted.dtype
         columns = np.ascontiguousarray(vectors.T, dtype=dtype)
+        if self.order == 4:
+            matrices = self._weighted.T @ self.pairs.products(columns)
+            return self.pairs.multiply(matrices, columns).T
         offsets = max(BLOCK_BYTES // 4 // max(columns.nbytes, 1), 1)
         result = np.zeros((len(vectors), dim), dtype)
         for first in range(0, dim // 2 + 1, offsets):
-            products = pair_products(columns, slice(first, first + offsets))
+            products = self.pairs.products(columns, slice(first, first + offsets))
             result += products.T @ self._weighted[first * dim : (first + offsets) * dim]
         return result
 
     def contract(self, vector: Array) -> Array:
-        return self._unpack(self._weighted @ vector.astype(self._weighted.dtype))
+        tail = tails(self.pairs, vector[:, None], self.order)[:, 0] * self._tail_counts
+        entries = self._weighted @ tail.astype(self._weighted.dtype) / self._counts
+        return entries.astype(np.float64)[self.pairs.index]
 
     def traces(self) -> Array:
-        return self._weighted[: self.dim].sum(axis=0, dtype=np.float64)
+        return self._unpack_tail(self._weighted[: self.dim].sum(axis=0, dtype=np.float64))
+
+    @property
+    def formed(self) -> "PackedTensor":
+        return self
 
     def to_array(self) -> Array:
-        return self._unpack(self._weighted)
+        return self._unpack_tail(self.fibres.astype(np.float64, copy=False))[self.pairs.index]
 
     def coarse(self) -> SymmetricTensor:
         return self._single
+
+    def minus(self, factors: Factors) -> "PackedTensor":
+        """Return the entries of the difference."""
+        return PackedTensor(np.vstack(list(self._gaps(factors))), self.dim, self.order)
+
+    def mapped(self, matrix: Array) -> "PackedTensor":
+        """Return the tensor whose factors are ``a @ matrix``."""
+        entries = self.to_array()
+        for _ in range(self.order):  # each product moves the first axis to the end
+            entries = entries.reshape(len(matrix), -1).T @ matrix
+        return PackedTensor.of(entries.reshape((matrix.shape[1],) * self.order))
+
+    def flattening(self) -> Array:
+        """Return the stored matrix, weighted so that it has the tensor's norm."""
+        return self._weighted / np.sqrt(self._counts)[:, None] * np.sqrt(self._tail_counts)
 
     @cached_property
     def _single(self) -> SymmetricTensor:
         fibres = self._weighted.astype(np.float32)
         fibres /= self._counts[:, None]
-        return PackedTensor(fibres)
+        single = PackedTensor(fibres, self.dim, self.order)
+        single.norm = self.norm
+        return single
 
-    def _unpack(self, weighted: Array) -> Array:
-        first, second = pair_indices(self.dim)
-        full = np.empty((self.dim, self.dim, *weighted.shape[1:]))
-        full[first, second] = full[second, first] = (weighted.T / self._counts).T
-        return full
+    @property
+    def _tail_counts(self) -> Array:
+        return self._counts if self.order == 4 else np.ones(self.dim)
 
-    def _small_distance(self, factors: Array) -> float:
-        columns = np.ascontiguousarray(factors.T)
-        square = 0.0
-        for offset in range(self.dim // 2 + 1):
-            rows = slice(offset * self.dim, (offset + 1) * self.dim)
-            count = self._counts[rows.start]
-            model = pair_products(columns, slice(offset, offset + 1)) @ factors
-            gap = self._weighted[rows] / count - model
-            square += count * np.vdot(gap, gap)
-        return float(np.sqrt(square))
+    def _unpack_tail(self, fibres: Array) -> Array:
+        return fibres[..., self.pairs.index] if self.order == 4 else fibres
 
+    def _gaps(self, factors: Factors) -> Iterator[Array]:
+        """Yield the fibres of the difference, one offset at a time."""
+        columns = np.ascontiguousarray(factors.rows.T)
+        signed = (tails(self.pairs, columns, self.order) * factors.signs).T
+        for offset, weighted in enumerate(np.split(self._weighted, self.dim // 2 + 1)):
+            model = self.pairs.products(columns, slice(offset, offset + 1)) @ signed
+            yield weighted / self._counts[offset * self.dim] - model
 
-def pair_indices(dim: int) -> tuple[Array, Array]:
-    """Return the pairs ``(i, j)`` that `PackedTensor` stores, in its order."""
-    offset, first = np.divmod(np.arange((dim // 2 + 1) * dim), dim)
-    return first, (first + offset) % dim
+    def _distance(self, factors: Factors) -> float:
+        squares = [np.einsum("ij,ij->j", gap, gap) for gap in self._gaps(factors)]
+        return float(np.sqrt(self._counts[:: self.dim] @ squares @ self._tail_counts))
 
 
-def pair_counts(dim: int) -> Array:
-    """Return how many of the ``dim²`` ordered pairs each stored pair stands for."""
-    offset = np.repeat(np.arange(dim // 2 + 1), dim)
-    return np.where(2 * offset % dim == 0, 1.0, 2.0)
+def tails(pairs: Pairs, columns: Array, order: int) -> Array:
+    """Return each column as the stored matrix's columns index it: itself, or its pairs."""
+    return pairs.products(columns) if order == 4 else columns
 
 
-def pair_products(columns: Array, offsets: slice = slice(None)) -> Array:
-    """Return ``columns[i] * columns[j]`` for the stored pairs with the given offsets."""
-    dim, count = columns.shape
-    wrapped = np.concatenate([columns, columns[: dim // 2]])
-    shape, strides = (dim // 2 + 1, dim, count), (wrapped.strides[0], *wrapped.strides)
-    shifted = np.ndarray(shape, wrapped.dtype, wrapped, strides=strides)[offsets]
-    return (shifted * columns).reshape(len(shifted) * dim, count)
+def n_packed_entries(dim: int, order: int) -> int:
+    """Return the size of the stored matrix."""
+    n_pairs = (dim // 2 + 1) * dim
+    return n_pairs * (n_pairs if order == 4 else dim)
+
+
+def require_room_to_form(dim: int, order: int, copies: float) -> None:
+    """Refuse to form a tensor if this many packed copies of it do not fit."""
+    require_memory(
+        copies * n_packed_entries(dim, order),
+        f"Forming a tensor of order {order} on {dim:,} features",
+        "Reduce the features with PCA, or fit samples with refine=True and a given rank.",
+    )

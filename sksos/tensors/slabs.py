@@ -7,24 +7,30 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type, is_lazy, reduce_blocks, row_slices
+from sksos.arrays.blocks import float_type, reduce_blocks, row_slices
 from sksos.arrays.columns import column_peaks
-from sksos.tensors.base import SymmetricTensor, compose, n_unique_entries, unit_rows
-from sksos.tensors.packed import PackedTensor, pair_indices
+from sksos.arrays.lazy import is_lazy
+from sksos.arrays.tiles import Tile, local_tiles, sum_tiles
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.packed import PackedTensor, require_room_to_form
+from sksos.tensors.pairs import pairs_of
 
-# Reading all six transposes costs as much as twenty passes. Above this dimension the
-# norm of the asymmetric part is therefore estimated on a grid of indices.
-EXACT_NORM_DIM, GRID_DIM = 128, 40
 # A packed copy, with its float32 twin, takes 200 MB at this dimension.
 MAX_PACKED_DIM = 320
+# If a fit explains less than a sixth of the squared norm, its relative error lies between
+# 0.91 and 1 whatever the rest of the tensor holds.
+AMPLE = 6
 
 
 class SlabTensor(SymmetricTensor):
     """The mean of the six transposes of an array, divided by the array's norm.
 
     Each product is a mean of three contractions of the array, which is not copied.
-    Construction takes three passes, of which two touch only a few entries.
+    Construction takes two passes, of which one touches only a few entries.
     """
+
+    order = 3
 
     def __init__(self, X: Data) -> None:
         # A transpose has the same symmetric part, and may be the faster one to read.
@@ -46,9 +52,6 @@ class SlabTensor(SymmetricTensor):
         self._traces = traces / self._divisor
         self._partial_trace = matrix / self._divisor * np.linalg.norm(self._traces)
 
-        #: Share of the array's squared norm that lies outside its symmetric part.
-        self.asymmetry, self.norm = self._measure_symmetry() if square else (0.0, 0.0)
-
     def apply(self, vectors: Array) -> Array:
         if len(vectors) == 1:
             return self._sum(_apply_one, vectors[0])[None] / self._divisor
@@ -68,35 +71,50 @@ class SlabTensor(SymmetricTensor):
     def partial_trace(self) -> Array:
         return self._partial_trace
 
-    def to_array(self) -> Array:
-        return self._packed.to_array()
+    def exceeds(self, norm: float) -> bool:
+        return self._estimate_square(norm**2) > norm**2
+
+    def quick_error(self, factors: Factors, overlap: float) -> float:
+        explained = 2 * overlap - factors.square
+        square = self._estimate_square(AMPLE * abs(explained))
+        if square > AMPLE * abs(explained):
+            return float(np.sqrt(1 - explained / square))
+        return self.error(factors, overlap)
 
     def packed(self, gather: bool = False) -> SymmetricTensor:
         reachable = gather or not is_lazy(self.X)
-        return self._packed if reachable and self.dim <= MAX_PACKED_DIM else self
+        return self.formed if reachable and self.dim <= MAX_PACKED_DIM else self
 
     @cached_property
-    def _packed(self) -> PackedTensor:
-        first, second = pair_indices(self.dim)
-        fibres = np.empty((len(first), self.dim))
-        X, scale = np.asarray(self.X), self.scale
+    def formed(self) -> PackedTensor:
+        require_room_to_form(self.dim, 3, copies=2)
+        pairs = pairs_of(self.dim)
+        fibres = np.empty((len(pairs.first), self.dim))
+        X = np.asarray(reduce_blocks(_listed, self.X)) if is_lazy(self.X) else self.X
+        for tile in local_tiles(X, self.scale):
+            for axes in (0, 1, 2), (1, 2, 0), (2, 0, 1):
+                first, second, last = (tile.spans[axis] for axis in axes)
+                fibres[pairs.index[first, second], last] = tile.entries.transpose(axes)
+        last = slice(-self.dim, None)  # the only offset that can hold a pair twice
+        fibres[last] = fibres[pairs.index[pairs.first[last], pairs.second[last]]]
+        return PackedTensor(fibres, self.dim, 3, self.scale)
 
-        def store(rows: slice, *slabs: Array) -> int:
-            fibres[:, rows] = _symmetrize(scale, *slabs)[:, first, second].T
-            return 0
+    def _distance(self, factors: Factors) -> float:
+        return float(np.sqrt(sum_tiles(partial(_square, factors), self.X, self.scale)))
 
-        reduce_blocks(store, *_rotations(X), width=8 * self.dim**2)
-        return PackedTensor(fibres, scale)
-
-    def _small_distance(self, factors: Array) -> float:
-        scale = self.scale
-
-        def square(rows: slice, slab: Array) -> float:
-            gap = slab / scale - compose(factors, rows)
-            return float(np.vdot(gap, gap))
-
-        total = reduce_blocks(square, self.X, width=8 * self.dim**2)
-        return float(np.sqrt(max(total - self.asymmetry, 0)))
+    def _estimate_square(self, enough: float) -> float:
+        """Return ``‖T‖²``, or an estimate if the tiles read so far hold more than `enough`."""
+        if is_lazy(self.X) or "norm" in vars(self):
+            return self.norm**2
+        symmetric = whole = 0.0
+        for tile in local_tiles(self.X, self.scale):
+            symmetric += _square(self.no_factors(), tile)
+            # One of the transposes is as good a guide as all six.
+            whole += tile.copies * np.square(tile.source / np.float64(self.scale)).sum()
+            if symmetric > enough:
+                return symmetric / np.clip(whole, symmetric, 1)
+        self.norm = float(np.sqrt(symmetric))
+        return symmetric
 
     def _sum(self, func: Callable[..., Any], vectors: Array) -> Any:
         """Sum ``func(rows, slab, vectors)``, which for one vector makes no temporaries."""
@@ -115,23 +133,6 @@ class SlabTensor(SymmetricTensor):
         matrix, square = self._sum(_contract, unit_rows(traces[None])[0])
         return traces, matrix, square
 
-    def _measure_symmetry(self) -> tuple[float, float]:
-        step = 1 if self.dim <= EXACT_NORM_DIM else self.dim // GRID_DIM
-        grid, scale = self.X[::step, ::step, ::step], self.scale
-        count = len(grid)
-
-        def squares(_: slice, *slabs: Array) -> Array:
-            symmetric = _symmetrize(scale, *slabs)
-            rest = slabs[0] / scale - symmetric
-            return np.array([np.vdot(symmetric, symmetric), np.vdot(rest, rest)])
-
-        symmetric, rest = reduce_blocks(squares, *_rotations(grid), width=16 * count**2)
-        if count < self.dim:
-            whole, seen = (n**3 - n_unique_entries(n) for n in (self.dim, count))
-            rest = min(rest * whole / seen, 1 - symmetric)
-            symmetric = 1 - rest
-        return rest, np.sqrt(symmetric) if symmetric > self.eps**2 else 0.0
-
 
 def slice_forms(slab: Array, vectors: Array) -> Array:
     """Return ``vᵀ A v`` for each slice ``A`` (rows) and each vector ``v`` (columns)."""
@@ -140,15 +141,13 @@ def slice_forms(slab: Array, vectors: Array) -> Array:
     return np.einsum("ijr,rj->ir", images, vectors)
 
 
-def _rotations(X: Data) -> tuple[Data, Data, Data]:
-    return X, X.transpose(1, 2, 0), X.transpose(2, 0, 1)
+def _listed(_: slice, slab: Array) -> list[Array]:
+    return list(slab)
 
 
-def _symmetrize(scale: float, *slabs: Array) -> Array:
-    cyclic = slabs[0] + slabs[1]
-    cyclic += slabs[2]
-    cyclic /= 6 * scale
-    return cyclic + cyclic.transpose(0, 2, 1)
+def _square(factors: Factors, tile: Tile) -> float:
+    gap = tile.entries - factors.to_array(tile.spans) if len(factors) else tile.entries
+    return tile.copies * float(np.vdot(gap, gap))
 
 
 def _visit(

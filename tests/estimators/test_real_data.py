@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import third_moment
+from helpers import moment
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
 from sklearn.metrics import roc_auc_score
@@ -24,7 +24,7 @@ def test_towers_in_indian_pines(cls, refine):
 def test_no_weight_diverges_on_digits(whiten):
     X = PCA(8, random_state=0).fit_transform(load_digits().data)
     model = OvercompleteTensorDecomposition(10, whiten=whiten, random_state=0).fit(X)
-    assert model.weights_[0] < 3 * np.linalg.norm(third_moment(X))
+    assert model.weights_[0] < 3 * np.linalg.norm(moment(X))
 
 
 def test_components_of_digits_are_class_means():

@@ -51,6 +51,7 @@ def test_supervised_search(estimator):
     assert search.best_score_ > 0.97
 
 
+@pytest.mark.filterwarnings("ignore:.*sampling noise")
 def test_held_out_score_tells_structure_from_noise(estimator, table, rng):
     noise = rng.standard_normal(table.shape)
     assert cross_val_score(estimator, table, cv=2).min() > 0.3

@@ -79,7 +79,7 @@ def test_kolda_mayo_example(kolda_mayo, seed):
 
 def test_power_steps_ascend_where_plain_ones_cycle(kolda_mayo, rng):
     tensor, starts = SlabTensor(kolda_mayo), rng.standard_normal((50, 3))
-    values = [power_ascent(tensor, starts, steps)[1] for steps in range(30)]
+    values = [np.abs(power_ascent(tensor, starts, steps)[0]) for steps in range(30)]
     assert (np.diff(values, axis=0) >= 0).all()
     assert SpikedTensorPCA(refine="agj").fit(kolda_mayo).converged_
 

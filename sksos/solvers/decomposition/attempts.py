@@ -8,14 +8,8 @@ from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.linalg.partial_trace import DecompositionOperator, Preconditioner
 from sksos.refine.agj import power_ascent
 from sksos.solvers.run import Run
-from sksos.tensors.base import (
-    SymmetricTensor,
-    compose,
-    dot_rows,
-    subtract,
-    to_factors,
-    unit_rows,
-)
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, dot_rows
 
 # The eigenvector is only near a component, so more digits of it would be wasted.
 ATTEMPT_TOL = 1e-2
@@ -28,12 +22,14 @@ MAX_ATTEMPTS = 3
 DUPLICATE = 0.97
 # Longer power iteration drifts from a component toward the heaviest ones.
 POWER_STEPS = 3
+# Dense tensors that exist at the peak of an attempt, as measured.
+PEAK_TENSORS = 5.1
 
 
 def require_room_for_attempts(dim: int) -> None:
-    """Refuse a dimension at which the operator's four dense tensors cannot be held."""
+    """Refuse a dimension at which an attempt's dense tensors cannot be held."""
     require_memory(
-        4 * dim**3,
+        PEAK_TENSORS * dim**3,
         f"A spectral attempt on {dim:,} features",
         'Use refine=True with init="auto", or reduce the features with PCA.',
     )
@@ -55,24 +51,26 @@ def attempt(tensor: Array, rng: np.random.Generator) -> Array:
 
 
 def add_by_attempts(
-    tensor: SymmetricTensor, factors: Array, count: int, power_steps: int, run: Run
-) -> Array:
+    tensor: SymmetricTensor, factors: Factors, count: int, power_steps: int, run: Run
+) -> Factors:
     """Append `count` factors, each from attempts on what the others leave.
 
     Without that deflation, attempts keep returning the few heaviest components.
     Stops early if nothing is left.
     """
-    entries = subtract(tensor, factors).to_array()
+    require_room_for_attempts(tensor.dim)
+    entries = tensor.to_array()
+    entries -= factors.to_array()
     for _ in range(count):
         size = np.linalg.norm(entries)
         run.show("spectral attempts", len(factors), size / tensor.norm)
         if size <= run.exact * tensor.norm:
             break
-        residual = subtract(tensor, factors)
-        vector = _next_component(residual, entries / size, unit_rows(factors), run.rng)
-        factor = to_factors(*power_ascent(residual, vector, power_steps)[::-1])
-        entries = entries - compose(factor)
-        factors = np.vstack([factors, factor])
+        residual = tensor - factors
+        vector = _next_component(residual, entries / size, factors.components, run.rng)
+        factor = Factors.of(*power_ascent(residual, vector, power_steps), 3)
+        entries -= factor.to_array()
+        factors += factor
     return factors
 
 

@@ -1,10 +1,8 @@
 """Find the rank by growing a fit until it is exact or only noise is left."""
 
-import numpy as np
-
 from sksos.refine import Descent
-from sksos.refine.least_squares import weight_decay
-from sksos.solvers.decomposition.rank import RankCriterion, max_rank
+from sksos.refine.penalties import weight_decay
+from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import Search, next_goal
 
 # Each stage has this many times the factors of the one before.
@@ -20,29 +18,32 @@ MAX_SATURATED_DIM, POOR_FIT = 4, 0.05
 
 
 def fit_automatic_rank(search: Search, criterion: RankCriterion) -> Descent:
-    """Fit the fewest factors that are exact, or as many as stand above the noise."""
-    fit = min(_stages(search, criterion), key=criterion)
-    if not search.is_exact(fit):
-        fit = search.narrow(fit.factors, criterion.limit, next_goal(fit.error), criterion)
-    fit = search.improve(fit, criterion.limit, criterion)
+    """Fit the fewest factors that are exact, or as many as the criterion prefers."""
+    fit = search.improve(grow(search, criterion), criterion.limit, criterion)
     if search.is_exact(fit):
         return fit
-
-    dim = search.tensor.dim
-    if dim <= MAX_SATURATED_DIM and criterion.limit < max_rank(dim) and fit.error > POOR_FIT:
-        saturated = search.fit(max_rank(dim))
+    tiny = search.tensor.dim <= MAX_SATURATED_DIM and search.tensor.order == 3
+    if tiny and criterion.limit < search.max_rank and fit.error > POOR_FIT:
+        saturated = search.fit(search.max_rank)
         if search.is_exact(saturated):
             return saturated
     return search.polish(fit.factors)
 
 
+def grow(search: Search, criterion: RankCriterion) -> Descent:
+    """Take the best of ever larger fits, and narrow it while the criterion gains."""
+    fit = min(_stages(search, criterion), key=criterion)
+    if search.is_exact(fit):
+        return fit
+    return search.narrow(fit.factors, criterion.limit, next_goal(fit.error), criterion)
+
+
 def _stages(search: Search, criterion: RankCriterion) -> list[Descent]:
     """Return ever larger fits, for as long as growing beats fitting noise."""
-    dim = search.tensor.dim
-    limit = criterion.limit if dim < CAPPED_DIM else int(CAP * max_rank(dim))
-    # A small tensor can hide an exact fit behind stages that look like noise.
-    exhaustive = search.is_small and criterion.noise_weight is None
-    last, stages = Descent(np.empty((0, dim)), 1.0, 0, True), []
+    tensor = search.tensor
+    limit = criterion.limit if tensor.dim < CAPPED_DIM else int(CAP * search.max_rank)
+    exhaustive = search.is_small and criterion.exhaustive
+    last, stages = Descent(tensor.no_factors(), 1.0, 0, True), []
     while len(last.factors) < limit and not search.is_exact(last):
         count, goal = len(last.factors), next_goal(last.error)
         wide = search.proposer.extend(last.factors, min(int(GROWTH * count) + 1, limit))

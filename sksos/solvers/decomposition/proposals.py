@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sksos._types import Array
 from sksos.refine.agj import power_ascent
 from sksos.solvers.decomposition.attempts import POWER_STEPS, add_by_attempts
+from sksos.solvers.decomposition.subspace import subspace_components
 from sksos.solvers.run import Run
 from sksos.solvers.tensor_pca import informed_starts
-from sksos.tensors.base import SymmetricTensor, subtract, to_factors, unit_rows
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, unit_rows
 
 # Power steps on the residual. Least squares takes over from a rough summit.
 CLIMB_STEPS, CLIMB_TOL = 12, 1e-2
@@ -35,37 +36,47 @@ class Proposer:
     source: str
     run: Run
 
-    def start(self, count: int) -> Array:
+    def start(self, count: int) -> Factors:
         """Return `count` factors. Random ones will do where they fill the space."""
         tensor = self.tensor
         if self.source == "spectral" or (self.source == "auto" and 2 * count < tensor.dim):
-            return self.extend(np.empty((0, tensor.dim)), count)
+            return self.extend(tensor.no_factors(), count)
         vectors = unit_rows(self.run.rng.standard_normal((count, tensor.dim)))
         signs = np.where(tensor.values(vectors) < 0, -1, 1)
-        return to_factors(signs * RANDOM_WEIGHT * tensor.norm / count**0.5, vectors)
+        return Factors.of(
+            signs * RANDOM_WEIGHT * tensor.norm / count**0.5, vectors, tensor.order
+        )
 
-    def extend(self, factors: Array, total: int, stuck: bool = False) -> Array:
+    def extend(self, factors: Factors, total: int, stuck: bool = False) -> Factors:
         """Append factors that fit the residual until there are `total`."""
         attempts = total - len(factors)
         if self.source != "spectral":
             repair = stuck and self.source == "auto" and self.tensor.dim <= MAX_REPAIR_DIM
             attempts = min(attempts, REPAIR_ATTEMPTS * repair)
         if attempts > 0:
-            factors = add_by_attempts(self.tensor, factors, attempts, POWER_STEPS, self.run)
+            factors = add_spectral(self.tensor, factors, attempts, POWER_STEPS, self.run)
         while len(factors) < total:
-            summits = self._summits(subtract(self.tensor, factors), total - len(factors))
-            factors = np.vstack([factors, summits])
+            factors += self._summits(self.tensor - factors, total - len(factors))
         return factors
 
-    def _summits(self, residual: SymmetricTensor, count: int) -> Array:
+    def _summits(self, residual: SymmetricTensor, count: int) -> Factors:
         """Return from one to `count` factors: the highest distinct rank-one fits."""
         n_starts, rng = 2 * count + EXTRA_STARTS, self.run.rng
         if self.source == "random":
             starts = rng.standard_normal((n_starts, residual.dim))
         else:
             starts = informed_starts(residual, n_starts, rng)
-        vectors, values = power_ascent(residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL)
-        order = np.argsort(-values, kind="stable")
+        values, vectors = power_ascent(residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL)
+        order = np.argsort(-np.abs(values), kind="stable")
         vectors, values = vectors[order], values[order]
         distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < DISTINCT
-        return to_factors(values[distinct], vectors[distinct])[:count]
+        return Factors.of(values[distinct], vectors[distinct], residual.order)[:count]
+
+
+def add_spectral(
+    tensor: SymmetricTensor, factors: Factors, count: int, power_steps: int, run: Run
+) -> Factors:
+    """Append up to `count` factors by the spectral method for the tensor's order."""
+    if tensor.order == 3:
+        return add_by_attempts(tensor, factors, count, power_steps, run)
+    return factors + subspace_components(tensor - factors, count, run)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sksos._types import Array
-from sksos.tensors.base import best_weights, dot_rows, to_factors, unit_rows, weights_of
+from sksos.tensors.factors import Factors, best_weights, dot_rows, power, unit_rows
 
 # Lets the Gram matrix be inverted when two factors coincide.
 JITTER = 1e-9
@@ -15,58 +15,66 @@ IN_SPAN, EXACTLY_IN_SPAN = 0.1, 1e-3
 MAX_TANGLE_DIM, MAX_EXACT_TANGLE_DIM = 3, 5
 
 
-def prune(factors: Array, count: int) -> Array:
+def prune(factors: Factors, count: int) -> Factors:
     """Keep `count` factors, by turns dropping one or merging two, whichever loses less."""
     if len(factors) <= count:
         return factors
-    weights, components = weights_of(factors), unit_rows(factors)
+    weights, components, order = factors.weights, factors.components, factors.order
     cosines = components @ components.T
-    inverse = np.linalg.inv(cosines**3 + JITTER * np.eye(len(factors)))
+    inverse = np.linalg.inv(power(cosines, order) + JITTER * np.eye(len(factors)))
     np.fill_diagonal(cosines, 0)
     keep = np.ones(len(factors), dtype=bool)
     for _ in range(len(factors) - count):
         alive = np.flatnonzero(keep)
         nearest = np.abs(cosines[alive]).argmax(axis=1)
         dropping = np.abs(weights[alive]) / np.sqrt(inverse.diagonal()[alive])
-        merging = _merge_loss(weights[alive], weights[nearest], cosines[alive, nearest])
+        merging = _merge_loss(weights[alive], weights[nearest], cosines[alive, nearest], order)
         choice = np.minimum(dropping, merging).argmin()
         gone, partner = alive[choice], nearest[choice]
         if merging[choice] < dropping[choice]:
             sign = np.sign(cosines[gone, partner])
-            total = weights[partner] + sign * weights[gone]
-            mean = weights[[partner, gone]] @ components[[partner, gone]] / total
+            moved = sign**order * weights[gone]
+            total = weights[partner] + moved
+            mean = (
+                weights[partner] * components[partner] + moved * sign * components[gone]
+            ) / total
             weights[partner], components[partner] = total, mean / np.linalg.norm(mean)
         else:
             weights = weights - weights[gone] * inverse[gone] / inverse[gone, gone]
         inverse -= np.outer(inverse[gone] / inverse[gone, gone], inverse[gone])
         keep[gone], cosines[:, gone] = False, 0
-    return to_factors(weights[keep], components[keep])
+    return Factors.of(weights[keep], components[keep], order)
 
 
-def _merge_loss(weights: Array, partners: Array, cosines: Array) -> Array:
+def _merge_loss(weights: Array, partners: Array, cosines: Array, order: int) -> Array:
     """Return the norm lost by merging pairs, to second order in their small angle."""
-    totals = np.abs(weights + np.sign(cosines) * partners)
+    totals = np.abs(weights + np.sign(cosines) ** order * partners)
     near = (np.abs(cosines) > MERGEABLE) & (totals > 0)
-    loss = 3**0.5 * np.abs(weights * partners) * 2 * (1 - np.abs(cosines))
+    loss = (
+        (order * (order - 1) / 2) ** 0.5
+        * np.abs(weights * partners)
+        * 2
+        * (1 - np.abs(cosines))
+    )
     return np.divide(loss, totals, out=np.full(len(loss), np.inf), where=near)
 
 
-def untangle(factors: Array, rng: np.random.Generator, exact: bool = False) -> Array:
+def untangle(factors: Factors, rng: np.random.Generator, exact: bool = False) -> Factors:
     """Replace each group of factors that crowds a small subspace by one per dimension.
 
     Three factors in a plane can imitate two exactly. No small step improves on them and
     none is cheap to drop, so they hold a place that a missing component needs.
     """
-    components = unit_rows(factors)
+    components = factors.components
     free, replacements = np.ones(len(factors), dtype=bool), []
     gap, most = (EXACTLY_IN_SPAN, MAX_EXACT_TANGLE_DIM) if exact else (IN_SPAN, MAX_TANGLE_DIM)
     for basis in _crowded_subspaces(components, gap, most):
         inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - gap**2
         group = inside & free
         if group.sum() > len(basis):
-            replacements.append(_diagonalize(factors[group] @ basis.T, rng) @ basis)
+            replacements.append(_diagonalize(factors[group], basis, rng))
             free &= ~group
-    return np.vstack([factors[free], *replacements])
+    return sum(replacements, factors[free])
 
 
 def _crowded_subspaces(components: Array, gap: float, most: int) -> list[Array]:
@@ -96,18 +104,18 @@ def _crowded_subspaces(components: Array, gap: float, most: int) -> list[Array]:
 def common_eigenvectors(first: Array, second: Array) -> Array:
     """Jennrich's algorithm: the components of a tensor with one per dimension.
 
-    `first` and `second` are two random contractions ``T(g, ·, ·)``.
+    `first` and `second` are two random contractions ``T(g, …, g, ·, ·)``.
     """
     vectors = np.linalg.eig(first @ np.linalg.pinv(second))[1].T
     return unit_rows(vectors.real + vectors.imag)
 
 
-def _diagonalize(factors: Array, rng: np.random.Generator) -> Array:
-    """Rewrite ``Σ a⊗a⊗a`` with one factor per dimension."""
-    first, second = (
-        (factors.T * (factors @ g)) @ factors
-        for g in rng.standard_normal((2, factors.shape[1]))
+def _diagonalize(factors: Factors, basis: Array, rng: np.random.Generator) -> Factors:
+    """Rewrite the factors with one for each dimension of the subspace that they lie in."""
+    randoms = rng.standard_normal((2, len(basis))) @ basis
+    first, second = (basis @ factors.contract(g) @ basis.T for g in randoms)
+    components = common_eigenvectors(first, second) @ basis
+    values = dot_rows(factors.apply(components), components)
+    return Factors.of(
+        best_weights(components, values, factors.order), components, factors.order
     )
-    components = common_eigenvectors(first, second)
-    values = ((components @ factors.T) ** 3).sum(axis=1)
-    return to_factors(best_weights(components, values), components)

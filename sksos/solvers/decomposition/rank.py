@@ -1,58 +1,69 @@
-"""How many components a tensor supports."""
+"""Criteria that weigh a fit against its number of components; lower is better."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from sksos.arrays.rows import WhitenedRows
 from sksos.refine import Descent
-from sksos.tensors.base import GROUND_STATE, dot_rows, n_unique_entries, noise_peak
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, best_weights
+from sksos.tensors.noise import GROUND_STATE, max_rank, n_unique_entries, noise_peak
+
+# Standard deviations by which a component's held-out weight must exceed zero.
+HELD_OUT_MARGIN = 3.5
+_TINY = float(np.finfo(float).eps)
 
 
-def max_rank(dim: int) -> int:
-    """Return the most components that have no more parameters than the tensor entries."""
-    return n_unique_entries(dim) // dim
+class RankCriterion(ABC):
+    """The logarithm of a squared error, plus a price for each component."""
 
+    #: The most components that it can prefer.
+    limit: int
+    #: Whether it is worth growing a small fit past stages that look like noise.
+    exhaustive: bool
 
-@dataclass(frozen=True)
-class RankCriterion:
-    """Weighs a fit's error against its number of components; lower is better.
-
-    A component must explain more than the best rank-one fit to noise would.
-    """
-
-    dim: int
-    #: That weight, relative to the tensor's norm, where the noise is known. Otherwise
-    #: the noise is estimated from each fit's residual.
-    noise_weight: float | None = None
-
-    @property
-    def limit(self) -> int:
-        """The most components that the criterion can prefer."""
-        if self.noise_weight is not None:
-            return max_rank(self.dim)
-        # Estimating the noise takes a residual, so some entries must be left over.
-        return max((n_unique_entries(self.dim) - 1) // self.dim, 1)
-
+    @abstractmethod
     def __call__(self, fit: Descent, lenient: bool = False) -> float:
         """Return the cost; if `lenient`, with no margin above the noise."""
-        count = len(fit.factors)
-        if self.noise_weight is not None:
-            return float(np.log(fit.error**2 + count * self.noise_weight**2))
+
+
+class ResidualCriterion(RankCriterion):
+    """A component must explain more than the best rank-one fit to the residual's noise."""
+
+    exhaustive = True
+
+    def __init__(self, tensor: SymmetricTensor) -> None:
+        self.dim, self.order = tensor.dim, tensor.order
+        self.n_entries = n_unique_entries(self.dim, self.order)
+        # Estimating the noise takes a residual, so some entries must be left over.
+        self.limit = max((self.n_entries - 1) // self.dim, 1)
+
+    def __call__(self, fit: Descent, lenient: bool = False) -> float:
         # Fitting noise leaves a squared error near (1 − used)^exponent.
-        used = count * self.dim / n_unique_entries(self.dim)
-        exponent = GROUND_STATE**2 if lenient else noise_peak(self.dim) ** 2 / self.dim
-        tiny = np.finfo(float).eps
-        return float(2 * np.log(fit.error + tiny) - exponent * np.log(1 - used + tiny))
+        used = len(fit.factors) * self.dim / self.n_entries
+        peak = noise_peak(self.dim, self.order) / self.dim**0.5
+        exponent = (GROUND_STATE[self.order] if lenient else peak) ** 2
+        return float(2 * np.log(fit.error + _TINY) - exponent * np.log(1 - used + _TINY))
 
 
-def sampling_criterion(rows: WhitenedRows, norm: float) -> RankCriterion:
-    """Return the criterion for a third moment of this norm, from its sampling noise."""
-    dim = rows.dim
-    sixth = rows.mean(lambda z: (dot_rows(z, z) ** 3).sum())
-    # Heavy tails inflate the noise, but mostly along the components, where the fit
-    # absorbs it; hence the root.
-    inflation = np.sqrt(sixth / (dim * (dim + 2) * (dim + 4)))
-    level = np.sqrt(6 * inflation / rows.count)
-    one_row = np.sqrt(sixth) / rows.count
-    return RankCriterion(dim, (noise_peak(dim) * level + one_row) / norm)
+class HeldOutCriterion(RankCriterion):
+    """A component must help to explain a tensor whose noise the fit has not seen.
+
+    Its weight is refitted there, keeping only its sign, because rare events differ in
+    strength between any two parts of the data.
+    """
+
+    exhaustive = False
+
+    def __init__(self, held_out: SymmetricTensor) -> None:
+        self.tensor, self.limit = held_out, max_rank(held_out.dim, held_out.order)
+        self.n_entries = n_unique_entries(held_out.dim, held_out.order)
+
+    def __call__(self, fit: Descent, lenient: bool = False) -> float:
+        tensor, components = self.tensor, fit.factors.components
+        values = tensor.values(components)
+        weights = best_weights(components, values, tensor.order)
+        weights *= weights * fit.factors.signs > 0
+        explained = 2 * weights @ values - Factors.of(weights, components, tensor.order).square
+        price = np.log1p((1 if lenient else HELD_OUT_MARGIN**2) / self.n_entries)
+        return float(np.log(max(1 - explained / tensor.norm**2, _TINY)) + len(weights) * price)

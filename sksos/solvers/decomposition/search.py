@@ -10,14 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sksos._types import Array
 from sksos.refine import Descent
-from sksos.refine.least_squares import RIDGE, Penalty, least_squares, weight_decay
+from sksos.refine.least_squares import least_squares
+from sksos.refine.penalties import RIDGE, Penalty, weight_decay
 from sksos.solvers.decomposition.proposals import Proposer
 from sksos.solvers.decomposition.pruning import prune, untangle
-from sksos.solvers.decomposition.rank import RankCriterion, max_rank
+from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.run import Run
-from sksos.tensors.base import SymmetricTensor, n_unique_entries, noise_level, weights_of
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors
+from sksos.tensors.noise import max_rank, n_unique_entries, noise_level
 
 # Strengths of the weight decay in successive rounds. A strong one finds the way at high
 # rank, and a weak one spares weak components.
@@ -51,19 +53,19 @@ class Search:
     def __init__(self, tensor: SymmetricTensor, source: str, run: Run) -> None:
         self.tensor, self.run = tensor, run
         self.proposer = Proposer(tensor, source, run)
-        self.is_small = n_unique_entries(tensor.dim) <= SMALL_TENSOR
+        self.is_small = n_unique_entries(tensor.dim, tensor.order) <= SMALL_TENSOR
+        self.max_rank = max_rank(tensor.dim, tensor.order)
         self._confirmed = False  # by a fresh start that ended at the best fit's error
 
-    def fit(self, rank: int, start: Array | None = None) -> Descent:
+    def fit(self, rank: int, start: Factors | None = None) -> Descent:
         """Fit `rank` factors, or the fewest that are exact."""
         if start is None:
-            start = self.proposer.start(_widened(rank))
-            start = self.descend(start, COARSE_GOAL, weight_decay(DECAYS[0])).factors
+            start = self._widen(None, rank)[0]
         fit = self.improve(self.narrow(start, rank, COARSE_GOAL), rank)
         if self.is_exact(fit):
             return fit
-        noise = noise_level(fit.error * self.tensor.norm, self.tensor.dim)
-        alive = fit.factors[weights_of(fit.factors) > DEAD * noise]
+        noise = fit.error * noise_level(self.tensor)
+        alive = fit.factors[np.abs(fit.factors.weights) > DEAD * noise]
         return self.polish(self.proposer.extend(alive, rank))
 
     def is_exact(self, fit: Descent) -> bool:
@@ -88,12 +90,9 @@ class Search:
             if self.is_exact(best) or failures >= self._patience(count):
                 break
             fresh = failures % CYCLE == CYCLE - 1
-            if fresh:
-                wide, goal = self.proposer.start(_widened(count)), COARSE_GOAL
-            else:
-                wide = self.proposer.extend(best.factors, _widened(count), failures % CYCLE > 0)
-                goal = next_goal(best.error)
-            wide = self.descend(wide, goal, weight_decay(DECAYS[index % len(DECAYS)])).factors
+            wide, goal = self._widen(
+                None if fresh else best, count, index, failures % CYCLE > 0
+            )
             fit = self.narrow(wide, rank, goal, criterion)
 
             gain, starved = (cost(best) - cost(fit), not (best.converged or fit.converged))
@@ -107,8 +106,19 @@ class Search:
                 failures, self._confirmed = failures + CYCLE, True
         return best
 
+    def _widen(
+        self, fit: Descent | None, count: int, index: int = 0, stuck: bool = False
+    ) -> tuple[Factors, float]:
+        """Add spares to a fit or start afresh, then descend; return the end and its goal."""
+        if fit is None:
+            wide, goal = self.proposer.start(_widened(count)), COARSE_GOAL
+        else:
+            wide = self.proposer.extend(fit.factors, _widened(count), stuck)
+            goal = next_goal(fit.error)
+        return self.descend(wide, goal, weight_decay(DECAYS[index % len(DECAYS)])).factors, goal
+
     def narrow(
-        self, wide: Array, rank: int, goal: float, criterion: RankCriterion | None = None
+        self, wide: Factors, rank: int, goal: float, criterion: RankCriterion | None = None
     ) -> Descent:
         """Go down to `rank`, and on while the fit meets the goal or the criterion gains."""
         fit, batch = self._reduce(wide, rank, goal), 1
@@ -120,7 +130,7 @@ class Search:
                 batch = 1 if batch > 1 else 0
         return self._untangled(self.polish(fit.factors)) if fit.error <= goal else fit
 
-    def descend(self, factors: Array, goal: float, penalty: Penalty = RIDGE) -> Descent:
+    def descend(self, factors: Factors, goal: float, penalty: Penalty = RIDGE) -> Descent:
         """Descend to the goal or a stall, in float32 if that can resolve the goal."""
         return least_squares(
             self.tensor.coarse() if goal >= COARSE_GOAL else self.tensor,
@@ -133,7 +143,7 @@ class Search:
             report=self.run.reporter("searching", len(factors)),
         )
 
-    def polish(self, factors: Array) -> Descent:
+    def polish(self, factors: Factors) -> Descent:
         """Descend to the caller's tolerance, and measure the error to full precision."""
         fit = least_squares(
             self.tensor,
@@ -143,9 +153,9 @@ class Search:
             stall=POLISH_STALL * self.run.tol,
             report=self.run.reporter("polishing", len(factors)),
         )
-        return replace(fit, error=self.tensor.distance(fit.factors) / self.tensor.norm)
+        return replace(fit, error=self.tensor.error(fit.factors))
 
-    def _reduce(self, factors: Array, count: int, goal: float) -> Descent:
+    def _reduce(self, factors: Factors, count: int, goal: float) -> Descent:
         """Go down to `count` factors and descend, untangled or not, whichever is better."""
         simpler, fits = untangle(factors, self.run.rng), []
         if len(simpler) < len(factors):
@@ -166,10 +176,10 @@ class Search:
         return trial if self.is_exact(trial) else fit
 
     def _is_rife(self, rank: int) -> bool:
-        return self.tensor.dim >= MIN_RIFE_DIM and rank > RIFE * max_rank(self.tensor.dim)
+        return self.tensor.dim >= MIN_RIFE_DIM and rank > RIFE * self.max_rank
 
     def _patience(self, rank: int) -> int:
-        if rank <= max(CROWDED * max_rank(self.tensor.dim), 1):
+        if rank <= max(CROWDED * self.max_rank, 1):
             return CYCLE - 1
         return CYCLE * (4 if self.is_small else 2)
 

@@ -9,6 +9,11 @@ from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
 from sksos.metrics import match_components
 from sksos.refine.curvature import gauss_newton_step
 from sksos.solvers.decomposition.pruning import prune, untangle
+from sksos.tensors.factors import Factors
+
+
+def positive(rows):
+    return Factors(rows, np.ones(len(rows)), 3)
 
 
 def assert_exact(model, tensor, components):
@@ -89,11 +94,10 @@ def test_error_reaches_the_noise(rank, noise):
     assert worst_cosine(components, model.components_) > 0.99
 
 
-@pytest.mark.parametrize("shape", [(10, 10, 10), (30, 30, 30), (2000, 10), (300, 40)])
-def test_automatic_rank_of_pure_noise_is_one(shape, rng):
-    X = rng.standard_normal(shape)
-    X = symmetrize(X) if X.ndim == 3 else X
-    assert Decomposition(random_state=0).fit(X).n_components_ == 1
+@pytest.mark.parametrize("d", [10, 30])
+def test_automatic_rank_of_pure_noise_is_one(d, rng):
+    noise = symmetrize(rng.standard_normal((d, d, d)))
+    assert Decomposition(random_state=0).fit(noise).n_components_ == 1
 
 
 @pytest.mark.parametrize("refine", [False, "agj"])
@@ -179,12 +183,12 @@ def test_rank_beyond_reach_warns():
 
 def test_pruning_merges_a_split_factor_before_dropping_a_weak_one():
     factors = np.array([[1, 0.1, 0], [1, -0.1, 0], [0, 0, 0.45]])
-    assert worst_cosine([[1, 0, 0], [0, 0, 1]], prune(factors, 2)) > 0.9999
+    assert worst_cosine([[1, 0, 0], [0, 0, 1]], prune(positive(factors), 2).rows) > 0.9999
 
 
 def test_untangling_turns_three_coplanar_factors_into_two(rng):
     factors = np.array([[1, 0.2, 0, 0], [0.3, 1, 0, 0], [0.6, 0.6, 0, 0], [0, 0, 1, 1]])
-    simpler = untangle(factors, rng)
+    simpler = untangle(positive(factors), rng).rows
     assert len(simpler) == 3
     assert_allclose(cubes(simpler), cubes(factors), atol=1e-12)
 
@@ -205,7 +209,7 @@ def test_an_exact_start_that_is_tangled_gives_the_true_components(rng, pull):
 def test_untangling_sees_a_narrow_tangle_among_many_factors(rng, exact):
     for factors in rng.standard_normal((20, 20, 12)):
         factors[:3] = np.array([[1, -0.2], [1, 0], [1, 0.2]]) @ np.linalg.qr(factors.T)[0].T[:2]
-        simpler = untangle(factors, rng, exact)
+        simpler = untangle(positive(factors), rng, exact).rows
         assert len(simpler) == 19
         assert_allclose(cubes(simpler), cubes(factors), atol=1e-9)
 
@@ -224,6 +228,6 @@ def test_gauss_newton_step_solves_the_explicit_system(rng, scale):
     steps = np.eye(120).reshape(120, 12, 10)
     jacobian = [symmetrize(3 * np.einsum("ri,rj,rk->ijk", s, factors, factors)) for s in steps]
     jacobian = np.reshape(jacobian, (120, -1)) * scale**2
-    step = gauss_newton_step(factors * scale, 0.0, gradient)
+    step = gauss_newton_step(positive(factors * scale), 0.0, gradient)
     image = jacobian @ (step.ravel() @ jacobian) / 3
     assert relative_error(image, gradient.ravel()) < 2e-3

@@ -11,8 +11,7 @@ import sksos
 from sksos import PlantedSparseVector
 from sksos.datasets import make_planted_sparse_vector
 from sksos.linalg.partial_trace import SparseVectorOperator
-from sksos.refine.sparsity import MIN_WINDOW, _inverse_iteration
-from sksos.solvers import sparse_vector
+from sksos.solvers.sparse_vector import paper
 
 
 def assert_unmixed(n, d, *, n_vectors, n_seeds, **options):
@@ -129,10 +128,10 @@ def test_transform_is_affine_and_normalised(table, fit_intercept):
 def test_wide_orthonormal_basis_never_forms_the_matrix(monkeypatch):
     X, _ = make_planted_sparse_vector(2000, 60, random_state=0)
     expected = PlantedSparseVector(refine=False).fit_transform(X)
-    monkeypatch.setattr(sparse_vector, "MATRIX_FREE_DIM", 50)
+    monkeypatch.setattr(paper, "MATRIX_FREE_DIM", 50)
     assert_allclose(PlantedSparseVector(refine=False).fit_transform(X), expected)
     monkeypatch.delattr(SparseVectorOperator, "toarray")
-    monkeypatch.delattr(sparse_vector, "whiten")
+    monkeypatch.delattr(paper, "whiten")
     actual = PlantedSparseVector(refine=False).fit_transform(np.linalg.qr(X)[0])
     assert_allclose(actual, expected, atol=1e-8)
 
@@ -147,11 +146,6 @@ def test_running_out_of_iterations_warns():
     X, _ = make_planted_sparse_vector(random_state=0)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         assert not PlantedSparseVector(max_iter=1).fit(X).converged_
-
-
-def test_rounding_survives_an_exactly_zero_pivot():
-    gram = np.diag([1.0, -(MIN_WINDOW**2), 2.0])
-    assert_allclose(_inverse_iteration(gram, np.array([0.6, -0.8, 0])), [0, -1, 0], atol=1e-13)
 
 
 def test_warnings_point_at_a_script_whose_name_starts_like_the_package():

@@ -1,0 +1,145 @@
+"""Everything that knows about Dask, which is imported only if the caller has done so."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable
+from copy import deepcopy
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sksos._types import Array, Data
+
+# Size of the chunks that are made by joining others, of which a worker holds several.
+CHUNK_BYTES = 2**25
+# Partial results that one task combines.
+FAN_IN = 8
+
+
+def is_lazy(X: Data) -> bool:
+    """Tell whether `X` is a Dask array."""
+    dask_array = sys.modules.get("dask.array")
+    return dask_array is not None and isinstance(X, dask_array.Array)
+
+
+def is_lazy_frame(X: Any) -> bool:
+    """Tell whether `X` is a Dask DataFrame."""
+    dask_frame = sys.modules.get("dask.dataframe")
+    return dask_frame is not None and isinstance(X, dask_frame.DataFrame)
+
+
+def frame_values(frame: Any, convert: Callable, dtype: DTypeLike, any_length: bool) -> Data:
+    """Return a Dask DataFrame as a Dask array. Unless `any_length`, this counts its rows."""
+    import dask.array
+
+    parts, width = frame.to_delayed(), len(frame.columns)
+    lengths = [math.nan] * len(parts) if any_length else frame.map_partitions(len).compute()
+    values = dask.delayed(
+        lambda part: (convert(part) if len(part) else np.empty((0, width))).astype(dtype)
+    )
+    chunks = zip(parts, lengths, strict=True)
+    return concatenate(
+        [dask.array.from_delayed(values(part), (n, width), dtype) for part, n in chunks]
+    )
+
+
+def require_known_shape(X: Data, first_axis: int = 0) -> None:
+    """Refuse a lazy array whose length is unknown along `first_axis` or beyond."""
+    if any(math.isnan(length) for length in X.shape[first_axis:]):
+        raise ValueError(
+            f"The Dask array has unknown chunk sizes (shape {X.shape}). "
+            "Call X.compute_chunk_sizes() first."
+        )
+
+
+def require_supported() -> None:
+    """Refuse the arrays of Dask's expression backend, which cannot give up their chunks."""
+    import dask
+
+    if dask.config.get("array.query-planning", None):
+        raise ValueError(
+            "Dask's experimental array.query-planning is on, and is not supported. Set it to "
+            "False before importing dask.array, or pass X.compute()."
+        )
+
+
+def concatenate(parts: list[Data]) -> Data:
+    """Join lazy arrays along axis 0."""
+    import dask.array
+
+    return dask.array.concatenate(parts)
+
+
+def reduce_chunks(func: Callable, combine: Callable, X: Data) -> Any:
+    """Combine ``func(first_row, chunk)`` over chunks of whole rows."""
+    X = _whole_rows(X)
+    lengths = X.chunks[0]
+    starts = np.cumsum((0, *lengths[:-1])).tolist()
+    chunks = zip(lengths, starts, X.to_delayed().ravel(), strict=True)
+    return _tree(func, combine, (arguments for length, *arguments in chunks if length))
+
+
+def reduce_cubes(func: Callable, combine: Callable, X: Data, side: int, groups: Any) -> Any:
+    """Combine ``func(group[0], *cubes)`` over `groups` of positions in a grid of cubes."""
+    cubes = X.rechunk(side).to_delayed()
+    return _tree(func, combine, ([group[0], *(cubes[at] for at in group)] for group in groups))
+
+
+def map_chunks(func: Callable[[Array], Array], X: Data, width: int, dtype: DTypeLike) -> Data:
+    """Stack ``func(chunk)``, which has `width` columns, lazily."""
+    X = _whole_rows(X)
+    return X.map_blocks(
+        _call_on,
+        _constant(func),
+        chunks=(X.chunks[0], (width,)),
+        drop_axis=list(range(2, X.ndim)),
+        meta=np.empty((0, 0), dtype),
+    )
+
+
+def _tree(func: Callable, combine: Callable, calls: Iterable[list]) -> Any:
+    from dask import delayed
+
+    shared = _constant(func)
+    parts = [delayed(_call)(shared, *arguments) for arguments in calls]
+    while len(parts) > 1:
+        groups = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
+        parts = [delayed(_combine_copies)(combine, group) for group in groups]
+    return parts[0].compute()
+
+
+class _Sealed:
+    """Hides a function's constants from Dask, which would copy them into every task."""
+
+    def __init__(self, func: Callable) -> None:
+        self.func = func
+
+
+def _constant(func: Callable) -> Any:
+    """Return one task that holds `func`, so that it reaches each worker once."""
+    from dask import delayed
+
+    return delayed(_Sealed(func), traverse=False)
+
+
+def _call(sealed: _Sealed, *arguments: Any) -> Any:
+    return sealed.func(*arguments)
+
+
+def _call_on(chunk: Data, sealed: _Sealed) -> Any:
+    return sealed.func(chunk)
+
+
+def _combine_copies(combine: Callable, parts: list[Any]) -> Any:
+    # A task's result may be read again, so it must not be added to in place.
+    return reduce(combine, parts[1:], deepcopy(parts[0]))
+
+
+def _whole_rows(X: Data) -> Data:
+    if max(X.numblocks[1:]) == 1:
+        return X
+    rows = {} if math.isnan(X.shape[0]) else {0: "auto"}
+    whole = dict.fromkeys(range(1, X.ndim), -1)
+    return X.rechunk(rows | whole, block_size_limit=CHUNK_BYTES)

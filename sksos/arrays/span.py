@@ -1,0 +1,126 @@
+"""Means over the vectors in the span of a table's columns, or over a sample of its rows."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.arrays.blocks import reduce_blocks
+from sksos.arrays.rows import WhitenedRows, centred
+from sksos.arrays.whitening import Whitening
+
+
+class Span:
+    """The codes ``y = z · w`` of whitened rows; of mean square 1 if ``w`` is a unit vector.
+
+    With `constant`, each row ends in a 1. With `weights`, the rows stand for a larger table.
+    Each method is one pass.
+    """
+
+    def __init__(
+        self, rows: WhitenedRows, constant: bool, weights: Array | None = None
+    ) -> None:
+        self.rows, self.constant = rows, constant
+        self.dim, self.rounding = rows.dim + constant, rows.whitening.rounding
+        self._weights = None if weights is None else weights / weights.mean()
+        #: The number of equal rows that would give means as accurate.
+        self.count = rows.count / (1.0 if self._weights is None else np.mean(self._weights**2))
+
+    def held(self, z: Array, weights: Array | None = None) -> "Span":
+        """Return the span of these whitened rows, which are in memory."""
+        identity = replace(Whitening.identity(self.rows.dim), rounding=self.rounding)
+        return Span(WhitenedRows(z, identity), self.constant, weights)
+
+    def take(self, indices: Array) -> Array:
+        """Return the whitened rows at sorted `indices`."""
+
+        def visit(rows: slice, block: Array) -> list[Array]:
+            first, last = np.searchsorted(indices, [rows.start, rows.stop])
+            return [block[indices[first:last] - rows.start]]
+
+        z = np.vstack(reduce_blocks(visit, self.rows.X))
+        z -= self.rows.whitening.mean
+        return np.dot(z, self.rows.whitening.matrix)
+
+    def extended(self, directions: Array) -> Array:
+        """Give directions among the rows' own coordinates a zero for the constant."""
+        return np.pad(directions, [(0, 0), (0, int(self.constant))])
+
+    def affine(self, directions: Array) -> tuple[Array, Array]:
+        """Return the filters on the centred columns, and the offsets, that give the codes."""
+        own, constant = np.split(directions, [self.rows.dim], axis=1)
+        return np.dot(own, self.rows.whitening.matrix.T), constant.sum(axis=1)
+
+    def correlate(
+        self, directions: Array, func: Callable[[Array], tuple[Array, ...]]
+    ) -> tuple[Array, Array]:
+        """For ``r, *terms = func(y)``, return the means of ``r z`` and of each term.
+
+        ``y`` has a row for each direction. The cost is O(nd) for each.
+        """
+        whitening = self.rows.whitening
+        visit = partial(
+            _correlate, func, whitening.mean, *self.affine(directions), self._weights
+        )
+        products, sums = reduce_blocks(visit, self.rows.X, width=4 * len(directions))
+        pulls = np.c_[np.dot(products, whitening.matrix), sums[0]][:, : self.dim]
+        return pulls / self.rows.count, sums[1:] / self.rows.count
+
+    def gram(self, direction: Array, weigh: Callable[[Array], Array]) -> Array:
+        """Return the covariance about zero of the rows, each weighted by ``weigh(y)``."""
+        visit = partial(_gram, direction, weigh, self._weights)
+        gram, total = self.rows.reduce(visit)
+        return gram / total
+
+    def extremes(self, directions: Array) -> tuple[Array, Array]:
+        """Return each direction's code of largest magnitude, and its mean fourth power."""
+        assert self._weights is None
+        visit = partial(_extremes, self.rows.whitening.mean, *self.affine(directions))
+        high, low, fourth = reduce_blocks(
+            visit, self.rows.X, combine=_widest, width=4 * len(directions)
+        )
+        return np.where(high >= -low, high, low), fourth / self.rows.count
+
+
+def _codes(filters: Array, offsets: Array, block: Array) -> Array:
+    codes = filters @ block.T
+    return codes + offsets[:, None] if offsets.any() else codes
+
+
+def _correlate(
+    func: Callable,
+    mean: Array,
+    filters: Array,
+    offsets: Array,
+    weights: Array | None,
+    rows: slice,
+    block: Array,
+) -> tuple[Array, Array]:
+    block = centred(block, mean)
+    own = np.ones(len(block)) if weights is None else weights[rows]
+    terms = func(_codes(filters, offsets, block))
+    response = terms[0] if weights is None else terms[0] * own
+    return response @ block, np.array([term @ own for term in terms])
+
+
+def _gram(
+    direction: Array, weigh: Callable, weights: Array | None, rows: slice, z: Array
+) -> tuple[Array, float]:
+    if len(direction) > z.shape[1]:
+        z = np.c_[z, np.ones(len(z))]
+    own = weigh(z @ direction) * (1 if weights is None else weights[rows])
+    z *= np.sqrt(own)[:, None]
+    return z.T @ z, own.sum()  # SYRK: half the flops
+
+
+def _extremes(mean: Array, filters: Array, offsets: Array, _: slice, block: Array) -> Array:
+    codes = _codes(filters, offsets, centred(block, mean))
+    high, low = codes.max(axis=1), codes.min(axis=1)
+    codes *= codes
+    return np.array([high, low, np.einsum("ij,ij->i", codes, codes)])
+
+
+def _widest(a: Array, b: Array) -> Array:
+    return np.array([np.maximum(a[0], b[0]), np.minimum(a[1], b[1]), a[2] + b[2]])

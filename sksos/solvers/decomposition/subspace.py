@@ -1,0 +1,79 @@
+"""The spectral step at order 4: the subspace power method of Kileel and Pereira.
+
+Flattened on pairs of indices, ``Σ w a⊗a⊗a⊗a`` is a matrix whose range is spanned by the
+``a⊗a``. The components are the unit vectors ``x`` for which ``x⊗x`` lies in that range.
+"""
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.solvers.run import Run, weigh
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, dot_rows, unit_rows
+from sksos.tensors.packed import require_room_to_form
+from sksos.tensors.pairs import Pairs, pairs_of
+
+# Starts in one batch, at least and at most.
+MIN_BATCH, MAX_BATCH = 16, 128
+# A climb ends when a step is this short. Least squares finishes the work.
+STEP_TOL, MAX_STEPS = 1e-4, 300
+# Share of the last move that is repeated. Plain steps crawl when the range is large.
+MOMENTUM = 0.6
+# A summit is taken if it falls short of 1 by at most this many times the batch's best.
+LENIENCY = 3
+# Summits with a larger cosine are the same.
+SAME = 0.95
+
+
+def subspace_components(tensor: SymmetricTensor, count: int, run: Run) -> Factors:
+    """Return `count` factors, or as many as the flattening's rank allows."""
+    require_room_to_form(tensor.dim, 4, copies=8)
+    values, basis = np.linalg.eigh(tensor.formed.flattening())
+    top = np.argsort(-np.abs(values))[:count]
+    top = top[np.abs(values[top]) > run.exact * tensor.norm]
+    pairs, found = pairs_of(tensor.dim), np.empty((0, tensor.dim))
+    if not len(top):
+        return tensor.no_factors()
+    basis, inverse = basis[:, top] * np.sqrt(pairs.counts)[:, None], np.diag(1 / values[top])
+    while len(inverse):
+        run.show("subspace power method", len(found), 1.0)
+        batch = np.clip(len(inverse), MIN_BATCH, MAX_BATCH)
+        starts = run.rng.standard_normal((batch, tensor.dim))
+        summits = _best_summits(pairs, basis, starts)[: len(inverse)]
+        basis, inverse = _deflate(basis, inverse, basis.T @ pairs.products(summits.T.copy()))
+        found = np.vstack([found, summits])
+    fit = weigh(tensor, found)
+    return Factors.of(fit.weights, fit.components, 4)
+
+
+def _best_summits(pairs: Pairs, basis: Array, starts: Array) -> Array:
+    """Climb the squared length of ``x⊗x`` within the range; return the best distinct ends."""
+    dual = (basis / pairs.counts[:, None]).astype(np.float32)
+    basis = basis.astype(np.float32)
+    vectors = unit_rows(starts).astype(np.float32)
+    ahead, heights, active = vectors.copy(), np.zeros(len(starts)), np.arange(len(starts))
+    for _ in range(MAX_STEPS):
+        points = ahead[active]
+        columns = points.T.copy()
+        images = pairs.multiply(dual @ (basis.T @ pairs.products(columns)), columns).T
+        values = dot_rows(images, points)
+        ends = unit_rows(images)
+        push = MOMENTUM * (values > heights[active])[:, None] * (ends - vectors[active])
+        heights[active], vectors[active], ahead[active] = values, ends, unit_rows(ends + push)
+        active = active[np.linalg.norm(ends - points, axis=1) > STEP_TOL]
+        if not len(active):
+            break
+    order = np.argsort(-heights, kind="stable")
+    vectors, gaps = vectors[order].astype(np.float64), np.maximum(1 - heights[order], STEP_TOL)
+    distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < SAME
+    return vectors[distinct & (gaps <= LENIENCY * gaps[0])]
+
+
+def _deflate(basis: Array, inverse: Array, found: Array) -> tuple[Array, Array]:
+    """Return the range, and the inverse on it, of the matrix less the components found.
+
+    `found` has their coordinates in columns. The others are orthogonal to their duals.
+    """
+    duals = inverse @ found
+    rest = np.linalg.qr(duals, mode="complete")[0][:, found.shape[1] :]
+    return basis @ rest, rest.T @ inverse @ rest

@@ -1,0 +1,50 @@
+"""What the size of a request, or of its answer, says against it."""
+
+import numpy as np
+
+from sksos.arrays.memory import require_memory
+from sksos.solvers.run import Doubt, Run, TensorFit
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.noise import max_rank
+
+# A rank above both this and three times the identifiable one is refused.
+ABSURD_RANK = 30
+# A weight of this many times the tensor's norm is mostly cancelled by other components.
+CANCELLING = 5
+# A table with this many columns for each row is taken to be transposed, whatever its rank.
+FAR_WIDER = 4
+
+
+def check_orientation(shape: tuple[int, ...], rank: int, centred: bool, run: Run) -> None:
+    """Doubt a table that has too few rows for its columns."""
+    n_rows, n_features = shape
+    for order, option in (3, ""), (4, " with order=4"):
+        if n_features == n_rows ** (order - 1):
+            return run.doubt(Doubt.FLAT_TENSOR, shape=(n_rows,) * order, option=option)
+    wide = n_features >= FAR_WIDER * n_rows or n_rows <= min(n_features, 2 * rank)
+    if wide or rank + centred >= n_rows:
+        run.doubt(Doubt.WIDE_TABLE, n_rows=n_rows, n_features=n_features)
+
+
+def check_rank(rank: int, dim: int, order: int, run: Run) -> None:
+    """Doubt more components than a tensor can identify, and refuse far more."""
+    bound = max_rank(dim, order)
+    formula = "(d+1)(d+2)/6" if order == 3 else "(d+1)(d+2)(d+3)/24"
+    excess = (
+        f"n_components={rank} is more than a symmetric tensor in {dim} dimensions can "
+        f"identify, which is about {formula} = {bound}."
+    )
+    if rank > max(3 * bound, ABSURD_RANK):
+        raise ValueError(f"{excess} Ask for at most that many.")
+    require_memory(8 * rank**2, f"Fitting {rank:,} components", "Ask for fewer.")
+    if rank > bound:
+        run.doubt(Doubt.NOT_UNIQUE, excess=excess)
+
+
+def check_weights(fit: TensorFit, tensor: SymmetricTensor, rank: int | None, run: Run) -> None:
+    """Doubt a fit with fewer weights than were asked for, or with ones that cancel."""
+    if rank and len(fit.weights) < rank:
+        run.doubt(Doubt.FEWER_COMPONENTS, rank=rank)
+    largest = np.abs(fit.weights).max()
+    if len(fit.weights) > 1 and fit.error > run.exact and largest > CANCELLING * tensor.norm:
+        run.doubt(Doubt.CANCELLING, ratio=largest / tensor.norm)

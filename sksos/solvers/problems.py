@@ -1,0 +1,152 @@
+"""A tensor to fit, with all that depends on where it came from."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sksos._types import Array, Data
+from sksos.arrays.blocks import float_type
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.runs import without_rows
+from sksos.arrays.whitening import Whitening, whiten
+from sksos.refine import Descent
+from sksos.solvers.decomposition.held_out import supported_factors
+from sksos.solvers.decomposition.joint import fit_jointly
+from sksos.solvers.decomposition.search import Search
+from sksos.solvers.limits import check_orientation
+from sksos.solvers.run import Doubt, Run, TensorFit
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors
+from sksos.tensors.reading import is_symmetric, symmetric_part
+from sksos.tensors.samples import Samples
+
+# Building a tensor in floating point leaves a relative error of up to this many eps.
+INPUT_ROUNDING = 4
+# Times that rows are set aside. Large glitches hide smaller ones.
+GLITCH_ROUNDS = 3
+
+
+class Problem(ABC):
+    """The tensor, the way back to the caller's coordinates, and its signal from its noise."""
+
+    tensor: SymmetricTensor
+    whitening: Whitening
+
+    @abstractmethod
+    def is_zero(self, run: Run) -> bool:
+        """Tell, and record, whether the tensor is only rounding error."""
+
+    @abstractmethod
+    def fit_jointly(
+        self, rank: int | None, source: str, start: Factors | None, run: Run
+    ) -> Descent:
+        """Fit `rank` factors by least squares, or as many as are more than noise."""
+
+    def diagnose(self, fit: TensorFit, run: Run) -> None:  # noqa: B027
+        """Record what speaks against a finished fit."""
+
+    def asymmetry(self) -> float:
+        """Return the share of the input's squared norm that no symmetric fit can reach."""
+        return 0.0
+
+
+class TensorProblem(Problem):
+    """One tensor, or the mean of a stack. Its noise is judged from a fit's residual."""
+
+    def __init__(self, X: Data, order: int, run: Run) -> None:
+        self.tensor = symmetric_part(X, order)
+        self.whitening = Whitening.identity(self.tensor.dim)
+        self._eps = float(np.finfo(float_type(X)).eps)
+        run.exact = max(run.exact, INPUT_ROUNDING * self._eps)
+        if order == 3 and X.shape == (self.tensor.dim,) * 4 and X.size > 1 and is_symmetric(X):
+            run.doubt(Doubt.SYMMETRIC_STACK)
+
+    def is_zero(self, run: Run) -> bool:
+        if zero := not self.tensor.exceeds(self._eps):
+            run.doubt(Doubt.ZERO_TENSOR)
+        return zero
+
+    def fit_jointly(
+        self, rank: int | None, source: str, start: Factors | None, run: Run
+    ) -> Descent:
+        return fit_jointly(self.tensor.packed(gather=True), rank, source, start, run)
+
+    def asymmetry(self) -> float:
+        return 1 - self.tensor.packed(gather=True).norm ** 2
+
+
+class SampleProblem(Problem):
+    """The moment of samples. Its noise is judged on held-out runs, always whitened."""
+
+    def __init__(self, samples: Samples, whitened: bool) -> None:
+        self._samples, self._judged = samples, False
+        self.tensor, self.whitening = samples.moment, samples.rows.whitening
+        self._map = None if whitened else self.whitening.unscaling()
+        if self._map is not None:
+            self.tensor = samples.moment.mapped(self._map)
+            self.whitening = self.whitening.then(self._map)
+
+    def is_zero(self, run: Run) -> bool:
+        if zero := self._samples.is_zero():
+            run.doubt(Doubt.ZERO_MOMENT)
+        return zero
+
+    def fit_jointly(
+        self, rank: int | None, source: str, start: Factors | None, run: Run
+    ) -> Descent:
+        if rank is None:
+            self._judged = True
+            factors = supported_factors(self._samples, source, run, thorough=True)
+            if len(factors):
+                rows = factors.rows if self._map is None else factors.rows @ self._map
+                return Search(self.tensor, source, run).polish(factors.moved(rows))
+            run.doubt(Doubt.ONLY_NOISE)
+        return fit_jointly(self.tensor, rank or 1, source, start, run)
+
+    def diagnose(self, fit: TensorFit, run: Run) -> None:
+        samples = self._samples
+        if self._judged or samples.has_clear_trace():
+            return
+        top = fit.components[[np.abs(fit.weights).argmax()]]
+        if self._map is not None:
+            top = np.linalg.solve(self._map, top.T).T
+        if not (
+            samples.has_burst(top)
+            or len(supported_factors(samples, "auto", run.aside(), thorough=False))
+        ):
+            run.doubt(Doubt.ONLY_NOISE)
+
+
+def pose(X: Data, order: int, whitened: bool, n_products: int, run: Run) -> Problem:
+    """Read a tensor, a stack or samples, for a solver that takes about `n_products`."""
+    if X.ndim > 2:
+        return TensorProblem(X, order, run)
+    whitening = whiten(X, center=True)
+    if whitening.dim == 0:
+        raise ValueError("All rows of X are identical, so it has no variance and no moment.")
+    check_orientation(X.shape, whitening.dim, True, run)
+    samples = Samples(WhitenedRows(X, whitening), order, n_products)
+    return SampleProblem(_without_glitches(samples, n_products, run), whitened)
+
+
+def _without_glitches(samples: Samples, n_products: int, run: Run) -> Samples:
+    """Set aside the few rows that dominate the moment, if they hide other structure."""
+    X, clean, omitted = samples.rows.X, samples, np.empty(0, int)
+    for _ in range(GLITCH_ROUNDS):
+        if not len(found := clean.dominant_rows()):
+            break
+        omitted = np.sort(np.r_[omitted, _original_indices(found, omitted)])
+        rest = without_rows(X, omitted)
+        whitening = whiten(rest, center=True)
+        if whitening.dim == 0:
+            break
+        clean = Samples(WhitenedRows(rest, whitening), samples.order, n_products)
+    if not len(omitted):
+        return samples
+    hiding = clean is not samples and clean.has_clear_trace()
+    run.doubt(Doubt.ROWS_SET_ASIDE if hiding else Doubt.ROWS_DOMINATE, rows=omitted.tolist())
+    return clean if hiding else samples
+
+
+def _original_indices(indices: Array, omitted: Array) -> Array:
+    return indices + np.searchsorted(omitted - np.arange(len(omitted)), indices, side="right")

@@ -1,0 +1,162 @@
+"""Gather candidates for the next sparse vectors, without regard to how many are wanted."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.arrays.span import Span
+from sksos.refine.lifting import flatness, gaussian_height, lift, near_zero, separate, unmix
+from sksos.refine.rounding import EXACT_SPREAD, Rounded, round_to_sparse, silent_directions
+from sksos.solvers.run import Run
+from sksos.tensors.factors import dot_rows, unit_rows
+
+# Near the threshold the planted vector is spread over the top few eigenvectors.
+N_STARTS = 8
+# Rows of the table that serve as starts in a wider search.
+N_ROW_STARTS = 64
+# Width of the bell that is climbed. Dense vectors show their zeros under half of it.
+BELL = 0.7
+# Fitting d parameters to n rows of noise raises its mean by less than this times √(d/n).
+OVERFIT = 0.6
+# The bell's mean on a vector with about half of its entries zero.
+HALF_ZEROS = 0.7
+FIRST_WINDOW = 0.5
+# Lifted starts with a larger cosine are on their way to the same vector.
+SAME = 0.95
+# A vector this close to the span of others repeats them. An exactly sparse one may come
+# closer, as non-negative vectors with a common support do.
+REPEAT, EXACT_REPEAT = 0.5, 0.95
+# Eigenvalues beyond this many times those of Gaussian rows point to more vectors.
+EDGE_MARGIN = 1.5
+
+
+def basis_of(span: Span, directions: Array) -> Array:
+    """Return orthonormal rows for the directions; a constant makes no new vector."""
+    return span.extended(np.linalg.qr(directions[:, : span.rows.dim].T)[0].T)
+
+
+def overlaps(span: Span, directions: Array, basis: Array) -> Array:
+    """Return the cosine of each direction with the span of a `basis_of`."""
+    own = slice(span.rows.dim)
+    return np.linalg.norm(unit_rows(directions[:, own]) @ basis[:, own].T, axis=1)
+
+
+def distinct(span: Span, ends: list[Rounded], found: Array) -> list[Rounded]:
+    """Drop each vector that repeats those `found` and those kept before it."""
+    basis, kept = basis_of(span, found), []
+    for end in ends:
+        if overlaps(span, end.direction[None], basis) < (EXACT_REPEAT if end.exact else REPEAT):
+            own = span.extended(end.direction[None, : span.rows.dim])
+            basis = np.vstack([basis, unit_rows(own - own @ basis.T @ basis)])
+            kept.append(end)
+    return kept
+
+
+@dataclass
+class Search:
+    """One search of a span, beside the directions `found`; `matrix` is the paper's."""
+
+    span: Span
+    matrix: Array
+    n_rows: int
+    found: Array
+    run: Run
+    #: The eigenvectors that it started from, and then where lifting took them.
+    raw: Array = field(init=False)
+    #: Whether lifting found more entries near zero than noise has.
+    promising: bool = field(init=False)
+    ends: list[Rounded] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """Lift and round the top eigenvectors; go on while the spectrum promises more."""
+        self._values, self._vectors = self._spectrum(self.found)
+        starts = self._vectors[:N_STARTS]
+        lifted, self.promising = self._lift_and_round(starts, self.found)
+        self.raw = np.vstack([starts, lifted])
+        dim = self.span.rows.dim
+        edge = 2 + EDGE_MARGIN * 2 * (dim * (2 * dim + 12) / self.n_rows) ** 0.5
+        n_strong, n_known = np.count_nonzero(self._values * self.n_rows > edge), 0
+        while n_known < len(sparse := self._sparse()) < n_strong:
+            known, n_known = np.vstack([self.found, sparse]), len(sparse)
+            starts = self._spectrum(known)[1]
+            if n_strong - n_known > N_STARTS:
+                self._separate_and_round(starts[: n_strong - n_known + N_STARTS])
+            else:
+                self._lift_and_round(starts[:N_STARTS], known)
+
+    def widen(self) -> None:
+        """Look for dense vectors: from rows of the table, and from the bottom eigenvectors."""
+        span, avoid = self.span, basis_of(self.span, self.found)
+        self.run.show("searching wider", len(self.found), 1.0)
+        rows = span.extended(_assorted_rows(span))
+        rows -= rows @ avoid.T @ avoid
+        starts = np.vstack(
+            [self.raw[len(self.raw) // 2 :], unit_rows(rows[dot_rows(rows, rows) > 1e-12])]
+        )
+        for width, kept in (BELL, 2 * N_STARTS), (BELL / 2, N_STARTS // 2):
+            starts = _highest(*lift(span, starts, near_zero(width), avoid))[:kept]
+        fixed = np.vstack([avoid, np.eye(span.dim)[span.rows.dim :]])  # a constant is flattest
+        flat = _highest(*lift(span, self._vectors[-N_STARTS:], flatness, fixed))
+        self._round(np.vstack([starts, flat[: N_STARTS // 2]]), FIRST_WINDOW / 2)
+
+    def _spectrum(self, known: Array) -> tuple[Array, Array]:
+        """Return the eigenpairs, largest first, of the matrix across the known vectors."""
+        if len(known):
+            own = known[:, : len(self.matrix)].T
+            rest = np.linalg.qr(own, mode="complete")[0][:, len(known) :]
+            values, vectors = np.linalg.eigh(rest.T @ self.matrix @ rest)
+            vectors = rest @ vectors
+        else:
+            values, vectors = np.linalg.eigh(self.matrix)
+        return values[::-1], self.span.extended(vectors.T[::-1])
+
+    def _sparse(self) -> Array:
+        ends = distinct(self.span, [end for end in self.ends if end.sparse], self.found)
+        return np.reshape([end.direction for end in ends], (-1, self.span.dim))
+
+    def _lift_and_round(self, starts: Array, known: Array) -> tuple[Array, bool]:
+        span = self.span
+        self.run.show("lifting", len(known), 1.0)
+        enough = gaussian_height(BELL) + OVERFIT * (span.dim / span.count) ** 0.5
+        lifted, heights = lift(span, starts, near_zero(BELL), basis_of(span, known), enough)
+        hopeful = heights >= min(enough, heights.max())
+        self._round(_highest(lifted[hopeful], heights[hopeful]), FIRST_WINDOW)
+        return lifted, bool(heights.max() > enough)
+
+    def _separate_and_round(self, basis: Array) -> None:
+        """Take a whole dictionary at once. Its vectors come out pure."""
+        self.run.show("separating", len(self.found), 1.0)
+        directions = separate(self.span, basis)
+        heights = self.span.correlate(directions, near_zero(BELL))[1][0]
+        self.ends += self._rounding(directions[heights > HALF_ZEROS], FIRST_WINDOW)
+
+    def _round(self, starts: Array, window: float) -> None:
+        """Round, and where that gives a mixture of sparse vectors, unmix and round again."""
+        for end in self._rounding(starts, window):
+            if end.sparse and len(silent := silent_directions(self.span, end)) > 1:
+                (pure,) = self._rounding(unmix(self.span, end.direction, silent)[None], window)
+                end = (
+                    pure if pure.sparse and pure.spread < 2 * end.spread + EXACT_SPREAD else end
+                )
+            self.ends.append(end)
+
+    def _rounding(self, starts: Array, window: float) -> list[Rounded]:
+        run = self.run
+        report = run.reporter("rounding", len(self.found))
+        return round_to_sparse(
+            self.span, starts, window, max_iter=run.max_iter, tol=run.tol, report=report
+        )
+
+
+def _highest(directions: Array, heights: Array) -> Array:
+    """Sort the directions by height, and drop those that repeat a higher one."""
+    directions = directions[np.argsort(-heights, kind="stable")]
+    return directions[np.tril(np.abs(directions @ directions.T), -1).max(axis=1) < SAME]
+
+
+def _assorted_rows(span: Span) -> Array:
+    """Return rows of evenly spaced ranks in leverage, which no basis or order affects."""
+    leverage = np.concatenate(span.rows.reduce(lambda _, z: [dot_rows(z, z)]))
+    ranks = np.linspace(len(leverage) - 1, 0, N_ROW_STARTS, endpoint=False).astype(int)
+    return span.take(np.unique(np.argsort(leverage, kind="stable")[ranks]))

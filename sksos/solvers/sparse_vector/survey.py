@@ -1,0 +1,52 @@
+"""The paper's matrix from all rows, and a sample of them on which to search."""
+
+from functools import partial
+
+import numpy as np
+
+from sksos._random import own_generator
+from sksos._types import Array
+from sksos.arrays.span import Span
+from sksos.linalg.partial_trace import leverage_gram, leverage_matrix
+from sksos.tensors.factors import dot_rows
+
+# Entries that are held in memory (8 MB), if they give this many rows for each column.
+SAMPLE_ENTRIES, MIN_ROWS_PER_COLUMN = 2**20, 20
+# Share of a sample that goes to the rows of highest leverage. Every row on which some
+# unit vector of the span is large is among them.
+LEVERAGE_SHARE = 0.25
+
+
+def survey(whole: Span) -> tuple[Array, Span]:
+    """Return the matrix, and all rows in memory, or a weighted sample, or `whole`."""
+    rows = whole.rows
+    size = SAMPLE_ENTRIES // rows.dim
+    if rows.count <= size:
+        blocks, gram = rows.reduce(lambda _, z: ([z.copy()], leverage_gram(z)))
+        return leverage_matrix(gram, rows.count), whole.held(np.vstack(blocks))
+
+    n_top = int(LEVERAGE_SHARE * size)
+    top, gram = rows.reduce(partial(_visit, n_top), partial(_combine, n_top))
+    matrix = leverage_matrix(gram, rows.count)
+    if size < MIN_ROWS_PER_COLUMN * rows.dim:
+        return matrix, whole
+    # One row from each of many equal runs, drawn alike in every fit.
+    top, n_drawn = top[1].astype(int), size - n_top
+    drawn = (np.arange(n_drawn) + own_generator(0).random(n_drawn)) * (rows.count / n_drawn)
+    indices = np.union1d(top, drawn.astype(int))
+    weights = np.where(np.isin(indices, top), 1, (rows.count - n_top) / (len(indices) - n_top))
+    return matrix, whole.held(whole.take(indices), weights)
+
+
+def _visit(n_top: int, rows: slice, z: Array) -> tuple[Array, Array]:
+    return _largest(n_top, np.array([dot_rows(z, z), np.r_[rows]])), leverage_gram(z)
+
+
+def _combine(n_top: int, left: tuple, right: tuple) -> tuple[Array, Array]:
+    return _largest(n_top, np.hstack([left[0], right[0]])), left[1] + right[1]
+
+
+def _largest(count: int, columns: Array) -> Array:
+    if columns.shape[1] <= count:
+        return columns
+    return columns[:, np.argpartition(-columns[0], count)[:count]]

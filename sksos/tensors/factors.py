@@ -1,0 +1,123 @@
+"""Low-rank tensors ``Σ ± a⊗…⊗a``, and their algebra."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sksos._types import Array
+
+
+def unit_rows(vectors: Array) -> Array:
+    """Scale each row to length 1, leaving zero rows as they are."""
+    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / np.where(norms > 0, norms, 1)
+
+
+def dot_rows(left: Array, right: Array) -> Array:
+    """Return the inner products of corresponding rows."""
+    return np.einsum("ij,ij->i", left, right)
+
+
+def power(values: Array, exponent: int) -> Array:
+    """Raise to a small positive power by products, many times faster than ``**``."""
+    result = values
+    for _ in range(exponent - 1):
+        result = result * values
+    return result
+
+
+def best_weights(components: Array, values: Array, order: int) -> Array:
+    """Return the least-squares weights of unit `components`, given ``T(v, …, v)``."""
+    gram = power(components @ components.T, order)
+    try:
+        if np.linalg.cholesky(gram).diagonal().min() > 1e-6:
+            return np.linalg.solve(gram, values)
+    except np.linalg.LinAlgError:
+        pass
+    return np.linalg.lstsq(gram, values, rcond=None)[0]
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The tensor ``Σ s a⊗…⊗a``, where each row ``a`` carries the root of its weight.
+
+    At an odd order a sign goes into its row, so `signs` are all 1. Indexing selects
+    terms, and ``+`` joins them.
+    """
+
+    rows: Array
+    signs: Array
+    order: int
+
+    @classmethod
+    def of(cls, weights: Array, components: Array, order: int) -> "Factors":
+        """Fold weights of either sign into unit components."""
+        signs = np.where(weights < 0, -1.0, 1.0)
+        if order % 2:
+            return cls(np.cbrt(weights)[:, None] * components, np.abs(signs), order)
+        return cls((np.abs(weights) ** (1 / order))[:, None] * components, signs, order)
+
+    @classmethod
+    def none(cls, dim: int, order: int) -> "Factors":
+        """Return the zero tensor."""
+        return cls(np.empty((0, dim)), np.empty(0), order)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: Any) -> "Factors":
+        return Factors(self.rows[index], self.signs[index], self.order)
+
+    def __add__(self, other: "Factors") -> "Factors":
+        rows, signs = np.vstack([self.rows, other.rows]), np.r_[self.signs, other.signs]
+        return Factors(rows, signs, self.order)
+
+    @property
+    def weights(self) -> Array:
+        """The signed weight of each term."""
+        return self.signs * dot_rows(self.rows, self.rows) ** (self.order / 2)
+
+    @property
+    def components(self) -> Array:
+        """The unit vector of each term."""
+        return unit_rows(self.rows)
+
+    @property
+    def square(self) -> float:
+        """The squared norm of the sum."""
+        return float(self.signs @ power(self.rows @ self.rows.T, self.order) @ self.signs)
+
+    def moved(self, rows: Array) -> "Factors":
+        """Return other rows with the same signs."""
+        return replace(self, rows=rows)
+
+    def divided(self, scale: float) -> "Factors":
+        """Return the factors of the tensor divided by `scale`."""
+        return self.moved(self.rows / scale ** (1 / self.order))
+
+    def apply(self, vectors: Array) -> Array:
+        """As `SymmetricTensor.apply`."""
+        return power(vectors @ self.rows.T, self.order - 1) * self.signs @ self.rows
+
+    def contract(self, vector: Array) -> Array:
+        """As `SymmetricTensor.contract`."""
+        return (
+            self.rows.T * (self.signs * power(self.rows @ vector, self.order - 2)) @ self.rows
+        )
+
+    def traces(self) -> Array:
+        """As `SymmetricTensor.traces`."""
+        weighted = self.rows.T * (self.signs * dot_rows(self.rows, self.rows))
+        return weighted.sum(axis=1) if self.order == 3 else weighted @ self.rows
+
+    def to_array(self, spans: tuple[slice, ...] | None = None) -> Array:
+        """Return all entries, or those in a span of each axis."""
+        first, *middle, last = (self.rows[:, s] for s in spans or [slice(None)] * self.order)
+        inner = middle[0]
+        for mode in middle[1:]:
+            inner = (inner[:, :, None] * mode[:, None]).reshape(len(self), -1)
+        entries = np.empty((first.shape[1], inner.shape[1], last.shape[1]))
+        for column, out in zip(first.T * self.signs, entries, strict=True):
+            np.matmul(inner.T, column[:, None] * last, out=out)
+        return entries.reshape([mode.shape[1] for mode in (first, *middle, last)])
