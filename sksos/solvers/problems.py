@@ -57,7 +57,8 @@ class TensorProblem(Problem):
         self.tensor = symmetric_part(X, order)
         self.whitening = Whitening.identity(self.tensor.dim)
         self._eps = float(np.finfo(float_type(X)).eps)
-        run.exact = max(run.exact, INPUT_ROUNDING * self._eps)
+        run.rounding = INPUT_ROUNDING * self._eps
+        run.exact = max(run.exact, run.rounding)
         if order == 3 and X.shape == (self.tensor.dim,) * 4 and X.size > 1 and is_symmetric(X):
             run.doubt(Doubt.SYMMETRIC_STACK)
 

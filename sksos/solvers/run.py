@@ -44,6 +44,8 @@ class Run:
     rng: np.random.Generator
     #: The relative error at which a fit is as exact as its data.
     exact: float = 1e-11
+    #: The relative rounding error of an entry of the data.
+    rounding: float = 1e-15
     #: Called with the stage, the number of components and the current error.
     show: Callable[[str, int, float], None] = lambda stage, count, error: None
     #: The error after every iteration of every local search.
@@ -57,7 +59,7 @@ class Run:
 
     def aside(self) -> "Run":
         """Return a run with the same limits, for work that should leave no record."""
-        return Run(self.max_iter, self.tol, self.rng, self.exact)
+        return Run(self.max_iter, self.tol, self.rng, self.exact, self.rounding)
 
     def reporter(self, stage: str, count: int) -> Callable[[float], None]:
         """Return the callback to which one local search reports its errors."""

@@ -78,10 +78,16 @@ class PackedTensor(SymmetricTensor):
 
     def mapped(self, matrix: Array) -> "PackedTensor":
         """Return the tensor whose factors are ``a @ matrix``."""
-        entries = self.to_array()
-        for _ in range(self.order):  # each product moves the first axis to the end
-            entries = entries.reshape(len(matrix), -1).T @ matrix
-        return PackedTensor.of(entries.reshape((matrix.shape[1],) * self.order))
+        return PackedTensor.of(map_axes(self.to_array(), matrix))
+
+    def gram(self) -> Array:
+        """Return the inner products of the slices."""
+        flat = self.flattening()
+        gram = flat.T @ flat
+        if self.order == 3:
+            return gram
+        roots, index = np.sqrt(self._counts), self.pairs.index
+        return (gram / roots / roots[:, None])[index[:, None], index].sum(axis=2)
 
     def flattening(self) -> Array:
         """Return the stored matrix, weighted so that it has the tensor's norm."""
@@ -113,6 +119,14 @@ class PackedTensor(SymmetricTensor):
     def _distance(self, factors: Factors) -> float:
         squares = [np.einsum("ij,ij->j", gap, gap) for gap in self._gaps(factors)]
         return float(np.sqrt(self._counts[:: self.dim] @ squares @ self._tail_counts))
+
+
+def map_axes(entries: Array, matrix: Array) -> Array:
+    """Multiply every axis of an array by the matrix."""
+    shape = (matrix.shape[1],) * entries.ndim
+    for _ in shape:  # each product moves the first axis to the end
+        entries = entries.reshape(len(matrix), -1).T @ matrix
+    return entries.reshape(shape)
 
 
 def tails(pairs: Pairs, columns: Array, order: int) -> Array:

@@ -29,6 +29,7 @@ class Pairs:
         self.index = np.empty((dim, dim), int)
         self.index[self.first, self.second] = np.arange(len(offset))
         self.index[self.second, self.first] = np.arange(len(offset))
+        self.index = np.minimum(self.index, self.index.T)  # one place for a repeated pair
 
     @staticmethod
     def products(columns: Array, offsets: slice = slice(None)) -> Array:

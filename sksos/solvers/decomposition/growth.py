@@ -4,6 +4,7 @@ from sksos.refine import Descent
 from sksos.refine.penalties import weight_decay
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import Search, next_goal
+from sksos.tensors.factors import Factors
 
 # Each stage has this many times the factors of the one before.
 GROWTH = 1.4
@@ -17,9 +18,9 @@ CAPPED_DIM, CAP = 8, 0.85
 MAX_SATURATED_DIM, POOR_FIT = 4, 0.05
 
 
-def fit_automatic_rank(search: Search, criterion: RankCriterion) -> Descent:
+def fit_automatic_rank(search: Search, criterion: RankCriterion, start: Factors | None = None) -> Descent:
     """Fit the fewest factors that are exact, or as many as the criterion prefers."""
-    fit = search.improve(grow(search, criterion), criterion.limit, criterion)
+    fit = search.improve(grow(search, criterion, start), criterion.limit, criterion)
     if search.is_exact(fit):
         return fit
     tiny = search.tensor.dim <= MAX_SATURATED_DIM and search.tensor.order == 3
@@ -30,20 +31,23 @@ def fit_automatic_rank(search: Search, criterion: RankCriterion) -> Descent:
     return search.polish(fit.factors)
 
 
-def grow(search: Search, criterion: RankCriterion) -> Descent:
+def grow(search: Search, criterion: RankCriterion, start: Factors | None = None) -> Descent:
     """Take the best of ever larger fits, and narrow it while the criterion gains."""
-    fit = min(_stages(search, criterion), key=criterion)
+    fit = min(_stages(search, criterion, start), key=criterion)
     if search.is_exact(fit):
         return fit
     return search.narrow(fit.factors, criterion.limit, next_goal(fit.error), criterion)
 
 
-def _stages(search: Search, criterion: RankCriterion) -> list[Descent]:
+def _stages(search: Search, criterion: RankCriterion, start: Factors | None) -> list[Descent]:
     """Return ever larger fits, for as long as growing beats fitting noise."""
     tensor = search.tensor
     limit = criterion.limit if tensor.dim < CAPPED_DIM else int(CAP * search.max_rank)
     exhaustive = search.is_small and criterion.exhaustive
     last, stages = Descent(tensor.no_factors(), 1.0, 0, True), []
+    if start is not None:
+        stages.append(last := Descent(start, tensor.error(start), 0, True))
+        exhaustive = False
     while len(last.factors) < limit and not search.is_exact(last):
         count, goal = len(last.factors), next_goal(last.error)
         wide = search.proposer.extend(last.factors, min(int(GROWTH * count) + 1, limit))

@@ -59,9 +59,13 @@ class Search:
 
     def fit(self, rank: int, start: Factors | None = None) -> Descent:
         """Fit `rank` factors, or the fewest that are exact."""
+        goal = COARSE_GOAL
         if start is None:
             start = self._widen(None, rank)[0]
-        fit = self.improve(self.narrow(start, rank, COARSE_GOAL), rank)
+        else:
+            goal = next_goal(self.tensor.error(start))
+            start = self.proposer.extend(start, rank)
+        fit = self.improve(self.narrow(start, rank, goal), rank)
         if self.is_exact(fit):
             return fit
         noise = fit.error * noise_level(self.tensor)

@@ -1,0 +1,103 @@
+"""Coordinates in which every direction holds as much of a tensor as any other.
+
+A change of basis maps a decomposition to a decomposition. In balanced coordinates,
+components that were alike or badly scaled are spread out as if drawn at random.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtr
+
+from sksos._types import Array
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors
+from sksos.tensors.noise import n_unique_entries
+from sksos.tensors.packed import PackedTensor, map_axes
+
+# A tensor needs balancing if its squared singular values have a geometric mean below this
+# share of their mean. Random components that outnumber the dimensions give 0.6 or more.
+SKEWED = 0.45
+# The rounds end when the singular values are within this factor. Some tensors never are.
+BALANCED, MAX_ROUNDS = 1.5, 30
+# A Gram matrix resolves singular values down to this share of the largest.
+RESOLUTION = 1e-7
+# The singular values of noise lie within this factor of each other.
+NOISE_SPREAD = 3
+# Weak directions hold a signal if their own block has less than half the share that noise
+# would give it, and by chance less often than this.
+CHANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Balanced:
+    """The tensor of unit norm whose factors are ``a @ matrix``."""
+
+    tensor: PackedTensor
+    matrix: Array
+    inverse: Array
+    #: How many times larger the relative rounding errors of the entries have become.
+    amplification: float
+
+    def forth(self, factors: Factors) -> Factors:
+        """Carry factors into the balanced coordinates."""
+        return factors.moved(factors.rows @ self.matrix)
+
+    def back(self, factors: Factors) -> Factors:
+        """Carry factors back to the original coordinates."""
+        return factors.moved(factors.rows @ self.inverse)
+
+    def volume(self) -> float:
+        """Return the factor by which the map scales a typical entry."""
+        logs = np.log(np.linalg.svd(self.matrix, compute_uv=False))
+        return float(np.exp(self.tensor.order * logs.mean()))
+
+
+def balance(tensor: SymmetricTensor, rounding: float) -> Balanced | None:
+    """Balance what is neither noise nor `rounding`; None if there is no need, or no room."""
+    if not isinstance(tensor, PackedTensor):
+        return None
+    squares, axes = np.linalg.eigh(tensor.gram())
+    keep = squares > max(RESOLUTION, rounding) ** 2 * squares[-1]
+    if not _is_skewed(squares[keep]):
+        return None
+    weak = keep & (squares < NOISE_SPREAD**2 * squares[keep][0])
+    if _is_noise(tensor, axes[:, weak], squares[weak].sum(), keep.sum()):
+        keep &= ~weak
+        if not _is_skewed(squares[keep]):
+            return None
+
+    exponent = -1 / (2 * tensor.order)
+    # The first map is symmetric, if it can be, so that small features keep their digits.
+    matrix = axes[:, keep] * squares[keep] ** exponent
+    matrix = matrix @ axes.T if keep.all() else matrix
+    entries = tensor.to_array()
+    mapped = map_axes(entries, matrix)
+    for _ in range(MAX_ROUNDS):
+        unfolding = mapped.reshape(len(mapped), -1)
+        squares, axes = np.linalg.eigh(unfolding @ unfolding.T)
+        if squares[-1] < BALANCED**2 * squares[0]:
+            break
+        step = axes * np.maximum(squares, RESOLUTION**2 * squares[-1]) ** exponent @ axes.T
+        mapped, matrix = map_axes(mapped, step), matrix @ step
+
+    norm = np.linalg.norm(mapped)
+    matrix /= norm ** (1 / tensor.order)
+    errors = map_axes(entries * entries, np.square(matrix).sum(axis=1, keepdims=True))
+    inverse = np.linalg.pinv(matrix, rcond=0)
+    return Balanced(PackedTensor.of(mapped / norm), matrix, inverse, errors.item() ** 0.5)
+
+
+def _is_skewed(squares: Array) -> bool:
+    return len(squares) > 1 and np.exp(np.log(squares).mean()) < SKEWED * squares.mean()
+
+
+def _is_noise(tensor: PackedTensor, axes: Array, square: float, dim: int) -> bool:
+    """Tell whether some weak directions, whose slices hold `square`, are filled evenly.
+
+    A signal that is weak along them is weaker still along several of them at once.
+    """
+    count = axes.shape[1]
+    expected = square * (count / dim) ** (tensor.order - 1)
+    freedom = n_unique_entries(count, tensor.order)
+    return chdtr(freedom, 2 * freedom * tensor.mapped(axes).norm ** 2 / expected) > CHANCE
