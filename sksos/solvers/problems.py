@@ -99,10 +99,24 @@ class SampleProblem(Problem):
             self._judged = True
             factors = supported_factors(self._samples, source, run, thorough=True)
             if len(factors):
-                rows = factors.rows if self._map is None else factors.rows @ self._map
-                return Search(self.tensor, source, run).polish(factors.moved(rows))
+                return self._polished(factors, run)
             run.doubt(Doubt.ONLY_NOISE)
-        return fit_jointly(self.tensor, rank or 1, source, start, run)
+        return self._fit_whitened(rank or 1, source, start, run)
+
+    def _fit_whitened(self, rank: int, source: str, start: Factors | None, run: Run) -> Descent:
+        """Search where the moment is balanced already and its noise is even."""
+        if start is not None and self._map is not None:
+            start = start.moved(np.linalg.solve(self._map.T, start.rows.T).T)
+        search = Search(self._samples.moment, source, run)
+        end = search.fit(rank, start)
+        if end.converged and search.in_doubt(end):
+            run.doubt(Doubt.LOCAL_MINIMUM)
+        return end if self._map is None else self._polished(end.factors, run)
+
+    def _polished(self, factors: Factors, run: Run) -> Descent:
+        """Finish whitened factors in the coordinates of the fit."""
+        rows = factors.rows if self._map is None else factors.rows @ self._map
+        return Search(self.tensor, "auto", run).polish(factors.moved(rows))
 
     def diagnose(self, fit: TensorFit, run: Run) -> None:
         samples = self._samples

@@ -21,7 +21,7 @@ SKEWED = 0.45
 # The rounds end when the singular values are within this factor. Some tensors never are.
 BALANCED, MAX_ROUNDS = 1.5, 30
 # A Gram matrix resolves singular values down to this share of the largest.
-RESOLUTION = 1e-7
+RESOLUTION = 1e-6
 # The singular values of noise lie within this factor of each other.
 NOISE_SPREAD = 3
 # Weak directions hold a signal if their own block has less than half the share that noise
@@ -47,49 +47,54 @@ class Balanced:
         """Carry factors back to the original coordinates."""
         return factors.moved(factors.rows @ self.inverse)
 
-    def volume(self) -> float:
-        """Return the factor by which the map scales a typical entry."""
-        logs = np.log(np.linalg.svd(self.matrix, compute_uv=False))
-        return float(np.exp(self.tensor.order * logs.mean()))
-
 
 def balance(tensor: SymmetricTensor, rounding: float) -> Balanced | None:
     """Balance what is neither noise nor `rounding`; None if there is no need, or no room."""
     if not isinstance(tensor, PackedTensor):
         return None
-    squares, axes = np.linalg.eigh(tensor.gram())
-    keep = squares > max(RESOLUTION, rounding) ** 2 * squares[-1]
-    if not _is_skewed(squares[keep]):
+    if not _is_skewed(np.linalg.eigvalsh(tensor.gram())):
         return None
-    weak = keep & (squares < NOISE_SPREAD**2 * squares[keep][0])
+    entries = tensor.to_array()
+    squares, axes = _spectrum(entries)
+    keep = squares > rounding**2 * squares[0]
+    weak = keep & (squares < NOISE_SPREAD**2 * squares[keep][-1])
     if _is_noise(tensor, axes[:, weak], squares[weak].sum(), keep.sum()):
         keep &= ~weak
-        if not _is_skewed(squares[keep]):
-            return None
+    if not _is_skewed(squares[keep]):
+        return None
 
     exponent = -1 / (2 * tensor.order)
     # The first map is symmetric, if it can be, so that small features keep their digits.
     matrix = axes[:, keep] * squares[keep] ** exponent
     matrix = matrix @ axes.T if keep.all() else matrix
-    entries = tensor.to_array()
     mapped = map_axes(entries, matrix)
     for _ in range(MAX_ROUNDS):
-        unfolding = mapped.reshape(len(mapped), -1)
-        squares, axes = np.linalg.eigh(unfolding @ unfolding.T)
-        if squares[-1] < BALANCED**2 * squares[0]:
+        squares, axes = _spectrum(mapped)
+        if squares[0] < BALANCED**2 * squares[-1]:
             break
-        step = axes * np.maximum(squares, RESOLUTION**2 * squares[-1]) ** exponent @ axes.T
+        step = axes * np.maximum(squares, rounding**2 * squares[0]) ** exponent @ axes.T
         mapped, matrix = map_axes(mapped, step), matrix @ step
 
     norm = np.linalg.norm(mapped)
     matrix /= norm ** (1 / tensor.order)
     errors = map_axes(entries * entries, np.square(matrix).sum(axis=1, keepdims=True))
-    inverse = np.linalg.pinv(matrix, rcond=0)
+    inverse = np.linalg.inv(matrix) if keep.all() else np.linalg.pinv(matrix, rcond=0)
     return Balanced(PackedTensor.of(mapped / norm), matrix, inverse, errors.item() ** 0.5)
 
 
+def _spectrum(entries: Array) -> tuple[Array, Array]:
+    """Return the unfolding's squared singular values, largest first, and their axes."""
+    unfolding = entries.reshape(len(entries), -1)
+    squares, axes = np.linalg.eigh(unfolding @ unfolding.T)
+    if squares[0] > RESOLUTION**2 * squares[-1]:
+        return squares[::-1], axes[:, ::-1]
+    axes, singular, _ = np.linalg.svd(np.linalg.qr(unfolding.T, mode="r").T)
+    return singular**2, axes
+
+
 def _is_skewed(squares: Array) -> bool:
-    return len(squares) > 1 and np.exp(np.log(squares).mean()) < SKEWED * squares.mean()
+    logs = np.log(np.maximum(squares, np.finfo(float).tiny))
+    return len(squares) > 1 and np.exp(logs.mean()) < SKEWED * squares.mean()
 
 
 def _is_noise(tensor: PackedTensor, axes: Array, square: float, dim: int) -> bool:

@@ -5,39 +5,75 @@ from dataclasses import replace
 import numpy as np
 
 from sksos.refine import Descent
+from sksos.refine.least_squares import least_squares
 from sksos.solvers.decomposition.growth import fit_automatic_rank
 from sksos.solvers.decomposition.pruning import common_eigenvectors
 from sksos.solvers.decomposition.rank import ResidualCriterion
-from sksos.solvers.decomposition.search import Search
+from sksos.solvers.decomposition.search import COARSE_GOAL, FINE_GOAL, Search
+from sksos.solvers.decomposition.verdict import fades_into_residual, leaves_structure
 from sksos.solvers.run import Doubt, Run, weigh
-from sksos.tensors.balancing import balance
+from sksos.tensors.balancing import Balanced, balance
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
+
+# A given rank that leaves more than this error is taken as a deliberate approximation.
+APPROXIMATION = 5e-3
 
 
 def fit_jointly(
     tensor: SymmetricTensor, rank: int | None, source: str, start: Factors | None, run: Run
 ) -> Descent:
-    """Fit `rank` factors, or as many as stand above the noise."""
+    """Fit `rank` factors, or as many as stand above the noise; doubt what is left."""
     search = Search(tensor, source, run)
-    if start is None and source == "auto" and (end := _undercomplete(search, rank)):
+    end = _fit(search, rank, source, start)
+    if search.is_exact(end):
         return end
-    if balanced := balance(tensor, run.exact):
-        inner = replace(run, exact=max(run.exact, run.rounding * balanced.amplification))
-        inside = Search(balanced.tensor, source, inner)
-        count = rank and min(rank, inside.max_rank)
-        rough = fit_rank(inside, count, None if start is None else balanced.forth(start)[:count])
-        end = search.polish(balanced.back(rough.factors))
-        if DEBUG: print("bal", balanced.tensor.dim, inner.exact, len(rough.factors), rough.error, tensor.error(balanced.back(rough.factors)), end.error, end.n_iter)
-        if search.is_exact(end) or inside.is_exact(rough) and balanced.tensor.dim == tensor.dim:
-            return end
-        start = end.factors
-    end = fit_rank(search, rank, start)
     if end.converged and search.in_doubt(end):
         run.doubt(Doubt.LOCAL_MINIMUM)
+    elif (rank is None and fades_into_residual(search, end)) or (
+        (rank is None or end.error < APPROXIMATION) and leaves_structure(search, end)
+    ):
+        run.doubt(Doubt.UNLIKE_NOISE, error=end.error)
     return end
 
-DEBUG = False
+
+def _fit(search: Search, rank: int | None, source: str, start: Factors | None) -> Descent:
+    if start is None and source == "auto" and (end := _undercomplete(search, rank)):
+        return end
+    if balanced := balance(search.tensor, search.run.exact):
+        end, final = _fit_balanced(search, balanced, rank, source, start)
+        if final:
+            return end
+        start = end.factors
+    return fit_rank(search, rank, start)
+
+
+def _fit_balanced(
+    search: Search, balanced: Balanced, rank: int | None, source: str, start: Factors | None
+) -> tuple[Descent, bool]:
+    """Fit the balanced tensor and carry the fit back; tell also whether it is final.
+
+    It is if only rounding is left. Noise is amplified unevenly, so it is fitted wrongly.
+    """
+    tensor, run = search.tensor, search.run
+    rounding = np.clip(run.rounding * balanced.amplification, run.exact, max(run.exact, COARSE_GOAL))
+    inside = Search(balanced.tensor, source, replace(run, exact=float(rounding)))
+    count = rank and min(rank, inside.max_rank)
+    rough = fit_rank(inside, count, None if start is None else balanced.forth(start)[:count])
+    back = balanced.back(rough.factors)
+    if balanced.tensor.dim < tensor.dim or rough.error > max(rounding, FINE_GOAL):
+        end = search.polish(back)
+        return end, search.is_exact(end)
+
+    # The loss is so ill conditioned here that only the first steps of a descent gain.
+    end = Descent(back, tensor.error(back), rough.n_iter, True)
+    while not search.is_exact(end):
+        trial = least_squares(tensor, end.factors, max_iter=2, tol=run.tol).factors
+        if (error := tensor.error(trial)) > 0.9 * end.error:
+            break
+        end = replace(end, factors=trial, error=error)
+    return end, True
+
 
 def fit_rank(search: Search, rank: int | None, start: Factors | None) -> Descent:
     """Fit in the coordinates of the search."""

@@ -39,11 +39,15 @@ class ResidualCriterion(RankCriterion):
         self.limit = max((self.n_entries - 1) // self.dim, 1)
 
     def __call__(self, fit: Descent, lenient: bool = False) -> float:
+        return float(2 * np.log(fit.error + _TINY)) + self.price(len(fit.factors), lenient)
+
+    def price(self, count: int, lenient: bool = False) -> float:
+        """Return how far this many components can lower the log squared error of noise."""
         # Fitting noise leaves a squared error near (1 − used)^exponent.
-        used = len(fit.factors) * self.dim / self.n_entries
+        used = count * self.dim / self.n_entries
         peak = noise_peak(self.dim, self.order) / self.dim**0.5
         exponent = (GROUND_STATE[self.order] if lenient else peak) ** 2
-        return float(2 * np.log(fit.error + _TINY) - exponent * np.log(1 - used + _TINY))
+        return float(-exponent * np.log(max(1 - used, _TINY)))
 
 
 class HeldOutCriterion(RankCriterion):
