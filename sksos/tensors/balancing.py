@@ -27,6 +27,8 @@ NOISE_SPREAD = 3
 # Weak directions hold a signal if their own block has less than half the share that noise
 # would give it, and by chance less often than this.
 CHANCE = 1e-3
+# The block of fewer directions has too few entries to tell.
+MIN_NOISE_DIM = 4
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,8 @@ def _is_noise(tensor: PackedTensor, axes: Array, square: float, dim: int) -> boo
     A signal that is weak along them is weaker still along several of them at once.
     """
     count = axes.shape[1]
+    if count < MIN_NOISE_DIM:
+        return False
     expected = square * (count / dim) ** (tensor.order - 1)
     freedom = n_unique_entries(count, tensor.order)
     return chdtr(freedom, 2 * freedom * tensor.mapped(axes).norm ** 2 / expected) > CHANCE

@@ -18,6 +18,12 @@ from sksos.tensors.factors import Factors, unit_rows
 
 # A given rank that leaves more than this error is taken as a deliberate approximation.
 APPROXIMATION = 5e-3
+# A spectral start with a smaller error is worth polishing before any search.
+ROUGHLY_EXACT = 0.02
+# Balancing makes noise uneven, so that a fit to it explains up to this many times as much.
+UNEVEN_NOISE = 2.5
+# Where the loss is very ill conditioned, a long descent wanders in its rounding errors.
+SHORT_DESCENTS = (1, 1, 1, 3, 10, 30, 100)
 
 
 def fit_jointly(
@@ -45,7 +51,7 @@ def _fit(search: Search, rank: int | None, source: str, start: Factors | None) -
         if final:
             return end
         start = end.factors
-    return fit_rank(search, rank, start)
+    return _fit_rank(search, rank, start)
 
 
 def _fit_balanced(
@@ -59,27 +65,31 @@ def _fit_balanced(
     rounding = np.clip(run.rounding * balanced.amplification, run.exact, max(run.exact, COARSE_GOAL))
     inside = Search(balanced.tensor, source, replace(run, exact=float(rounding)))
     count = rank and min(rank, inside.max_rank)
-    rough = fit_rank(inside, count, None if start is None else balanced.forth(start)[:count])
+    start = None if start is None else balanced.forth(start)[:count]
+    rough = _fit_rank(inside, count, start, UNEVEN_NOISE)
     back = balanced.back(rough.factors)
     if balanced.tensor.dim < tensor.dim or rough.error > max(rounding, FINE_GOAL):
         end = search.polish(back)
         return end, search.is_exact(end)
 
-    # The loss is so ill conditioned here that only the first steps of a descent gain.
     end = Descent(back, tensor.error(back), rough.n_iter, True)
-    while not search.is_exact(end):
-        trial = least_squares(tensor, end.factors, max_iter=2, tol=run.tol).factors
-        if (error := tensor.error(trial)) > 0.9 * end.error:
+    for n_steps in SHORT_DESCENTS:
+        if search.is_exact(end):
             break
-        end = replace(end, factors=trial, error=error)
+        trial = least_squares(tensor, end.factors, max_iter=n_steps, tol=run.tol).factors
+        if (error := tensor.error(trial)) < end.error:
+            end = replace(end, factors=trial, error=error)
     return end, True
 
 
-def fit_rank(search: Search, rank: int | None, start: Factors | None) -> Descent:
+def _fit_rank(search: Search, rank: int | None, start: Factors | None, margin: float = 1.0) -> Descent:
     """Fit in the coordinates of the search."""
+    if start is None and (start := search.proposer.informed(rank)):
+        if search.tensor.error(start) < ROUGHLY_EXACT and search.is_exact(end := search.polish(start)):
+            return end
     if rank:
         return search.fit(rank, start)
-    return fit_automatic_rank(search, ResidualCriterion(search.tensor), start)
+    return fit_automatic_rank(search, ResidualCriterion(search.tensor, margin), start)
 
 
 def _undercomplete(search: Search, rank: int | None) -> Descent | None:

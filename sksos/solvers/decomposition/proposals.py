@@ -6,11 +6,12 @@ import numpy as np
 
 from sksos.refine.agj import power_ascent
 from sksos.solvers.decomposition.attempts import POWER_STEPS, add_by_attempts
-from sksos.solvers.decomposition.subspace import subspace_components
+from sksos.solvers.decomposition.subspace import subspace_components, subspace_limit
 from sksos.solvers.run import Run
 from sksos.solvers.tensor_pca import informed_starts
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.packed import PackedTensor
 
 # Power steps on the residual. Least squares takes over from a rough summit.
 CLIMB_STEPS, CLIMB_TOL = 12, 1e-2
@@ -35,6 +36,14 @@ class Proposer:
     tensor: SymmetricTensor
     source: str
     run: Run
+
+    def informed(self, count: int | None) -> Factors | None:
+        """Return the start that the flattening of a formed tensor of order 4 gives, if any."""
+        tensor = self.tensor
+        usable = tensor.order == 4 and isinstance(tensor, PackedTensor)
+        if self.source == "random" or not usable or (count or 0) > subspace_limit(tensor.dim):
+            return None
+        return subspace_components(tensor, count, self.run) or None
 
     def start(self, count: int) -> Factors:
         """Return `count` factors. Random ones will do where they fill the space."""

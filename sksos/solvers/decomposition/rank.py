@@ -28,12 +28,15 @@ class RankCriterion(ABC):
 
 
 class ResidualCriterion(RankCriterion):
-    """A component must explain more than the best rank-one fit to the residual's noise."""
+    """A component must explain more than the best rank-one fit to the residual's noise.
+
+    Where the noise is uneven, it must explain `margin` times as much.
+    """
 
     exhaustive = True
 
-    def __init__(self, tensor: SymmetricTensor) -> None:
-        self.dim, self.order = tensor.dim, tensor.order
+    def __init__(self, tensor: SymmetricTensor, margin: float = 1.0) -> None:
+        self.dim, self.order, self.margin = tensor.dim, tensor.order, margin
         self.n_entries = n_unique_entries(self.dim, self.order)
         # Estimating the noise takes a residual, so some entries must be left over.
         self.limit = max((self.n_entries - 1) // self.dim, 1)
@@ -46,7 +49,7 @@ class ResidualCriterion(RankCriterion):
         # Fitting noise leaves a squared error near (1 − used)^exponent.
         used = count * self.dim / self.n_entries
         peak = noise_peak(self.dim, self.order) / self.dim**0.5
-        exponent = (GROUND_STATE[self.order] if lenient else peak) ** 2
+        exponent = GROUND_STATE[self.order] ** 2 if lenient else self.margin * peak**2
         return float(-exponent * np.log(max(1 - used, _TINY)))
 
 

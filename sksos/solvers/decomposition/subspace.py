@@ -25,14 +25,17 @@ LENIENCY = 3
 SAME = 0.95
 
 
-def subspace_components(tensor: SymmetricTensor, count: int, run: Run) -> Factors:
-    """Return `count` factors, or as many as the flattening's rank allows."""
+def subspace_components(tensor: SymmetricTensor, count: int | None, run: Run) -> Factors:
+    """Return `count` factors, or as many as the flattening's rank allows.
+
+    With no count, return none unless that rank is low enough to be the tensor's own.
+    """
     require_room_to_form(tensor.dim, 4, copies=8)
     values, basis = np.linalg.eigh(tensor.formed.flattening())
     top = np.argsort(-np.abs(values))[:count]
     top = top[np.abs(values[top]) > run.exact * tensor.norm]
     pairs, found = pairs_of(tensor.dim), np.empty((0, tensor.dim))
-    if not len(top):
+    if not len(top) or (count is None and len(top) > subspace_limit(tensor.dim)):
         return tensor.no_factors()
     basis, inverse = basis[:, top] * np.sqrt(pairs.counts)[:, None], np.diag(1 / values[top])
     while len(inverse):
@@ -44,6 +47,11 @@ def subspace_components(tensor: SymmetricTensor, count: int, run: Run) -> Factor
         found = np.vstack([found, summits])
     fit = weigh(tensor, found)
     return Factors.of(fit.weights, fit.components, 4)
+
+
+def subspace_limit(dim: int) -> int:
+    """Return the largest rank at which the range holds no ``x⊗x`` but the components'."""
+    return dim * (dim - 1) // 2
 
 
 def _best_summits(pairs: Pairs, basis: Array, starts: Array) -> Array:
