@@ -10,6 +10,7 @@ from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.runs import without_rows
 from sksos.arrays.whitening import Whitening, whiten
 from sksos.refine import Descent
+from sksos.solvers.decomposition.envelopes import sharpen
 from sksos.solvers.decomposition.held_out import supported_factors
 from sksos.solvers.decomposition.joint import fit_jointly
 from sksos.solvers.decomposition.search import Search
@@ -95,36 +96,30 @@ class SampleProblem(Problem):
     def fit_jointly(
         self, rank: int | None, source: str, start: Factors | None, run: Run
     ) -> Descent:
-        if rank is None:
-            self._judged = True
-            factors = supported_factors(self._samples, source, run, thorough=True)
-            if len(factors):
-                return self._polished(factors, run)
-            run.doubt(Doubt.ONLY_NOISE)
-        return self._fit_whitened(rank or 1, source, start, run)
-
-    def _fit_whitened(self, rank: int, source: str, start: Factors | None, run: Run) -> Descent:
-        """Search where the moment is balanced already and its noise is even."""
-        if start is not None and self._map is not None:
-            start = start.moved(np.linalg.solve(self._map.T, start.rows.T).T)
+        # Whitened, the moment is balanced already and its noise is even.
         search = Search(self._samples.moment, source, run)
-        end = search.fit(rank, start)
-        if end.converged and search.in_doubt(end):
-            run.doubt(Doubt.LOCAL_MINIMUM)
-        return end if self._map is None else self._polished(end.factors, run)
+        if rank is None and len(found := supported_factors(self._samples, source, run, True)):
+            end = search.polish(found)
+        else:
+            if rank is None:
+                run.doubt(Doubt.ONLY_NOISE)
+            end = search.fit(rank or 1, start and start.moved(self._whitened(start.rows)))
+            if end.converged and search.in_doubt(end):
+                run.doubt(Doubt.LOCAL_MINIMUM)
+        self._judged = rank is None
+        if self._map is None:
+            return sharpen(self._samples, end, run)
+        mapped = end.factors.moved(end.factors.rows @ self._map)
+        return Search(self.tensor, source, run).polish(mapped)
 
-    def _polished(self, factors: Factors, run: Run) -> Descent:
-        """Finish whitened factors in the coordinates of the fit."""
-        rows = factors.rows if self._map is None else factors.rows @ self._map
-        return Search(self.tensor, "auto", run).polish(factors.moved(rows))
+    def _whitened(self, rows: Array) -> Array:
+        return rows if self._map is None else np.linalg.solve(self._map, rows.T).T
 
     def diagnose(self, fit: TensorFit, run: Run) -> None:
         samples = self._samples
         if self._judged or samples.has_clear_trace():
             return
-        top = fit.components[[np.abs(fit.weights).argmax()]]
-        if self._map is not None:
-            top = np.linalg.solve(self._map, top.T).T
+        top = self._whitened(fit.components[[np.abs(fit.weights).argmax()]])
         if not (
             samples.has_burst(top)
             or len(supported_factors(samples, "auto", run.aside(), thorough=False))
