@@ -6,6 +6,7 @@ from pathlib import Path
 from sys import _getframe
 from typing import Any
 
+import sklearn
 from sklearn.exceptions import ConvergenceWarning
 
 from sksos.solvers.run import Doubt
@@ -13,7 +14,8 @@ from sksos.solvers.run import Doubt
 #: The doubts that make `converged_` False.
 UNCONVERGED = frozenset({Doubt.MAX_ITER, Doubt.LOCAL_MINIMUM, Doubt.UNLIKE_NOISE})
 
-_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+# scikit-learn wraps our public functions and `transform`.
+_PACKAGES = tuple(f"{Path(file).parent}{os.sep}" for file in (Path(__file__).parent, sklearn.__file__))
 _MOMENTS = {3: "third moment", 4: "fourth cumulant"}
 _OTHER_ORDER = {
     3: "Sources that are heavy-tailed but not skewed need order=4.",
@@ -35,9 +37,14 @@ _MESSAGES = {
         "n_components or try another random_state, and check the result on other data."
     ),
     Doubt.ONLY_NOISE: (
-        "The {moment} of X cannot be told from sampling noise: no component holds up on "
+        "The {moment} of X cannot be told from sampling noise: no direction holds up on "
         "held-out rows, so the result is arbitrary. {other_order} Otherwise pass more rows, "
         "or reduce the features with PCA."
+    ),
+    Doubt.UNREPEATED: (
+        "The {moment} of X rests on so few rows that weights fitted to one half of them score "
+        "below zero on the other. Check the components with sksos.detection.stability, pass "
+        "more rows, or reduce the features with PCA."
     ),
     Doubt.ZERO_TENSOR: (
         "The symmetric part of the tensor is zero. All weights are zero and the components "
@@ -107,8 +114,8 @@ def warn_of(doubts: dict[Doubt, dict[str, Any]], estimator: Any) -> None:
 
 
 def _warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the nearest caller outside this package."""
+    """Warn, pointing at the nearest caller outside this package and scikit-learn."""
     level = 2
-    while _getframe(level - 1).f_code.co_filename.startswith(_PACKAGE):
+    while _getframe(level - 1).f_code.co_filename.startswith(_PACKAGES):
         level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -11,13 +11,14 @@ from sksos.arrays.runs import without_rows
 from sksos.arrays.whitening import Whitening, whiten
 from sksos.refine import Descent
 from sksos.solvers.decomposition.envelopes import sharpen
-from sksos.solvers.decomposition.held_out import supported_factors
+from sksos.solvers.decomposition.held_out import crossed_score, has_direction, supported_factors
 from sksos.solvers.decomposition.joint import fit_jointly
 from sksos.solvers.decomposition.search import Search
 from sksos.solvers.limits import check_orientation
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
+from sksos.tensors.noise import noise_peak
 from sksos.tensors.reading import is_symmetric, symmetric_part
 from sksos.tensors.samples import Samples
 
@@ -100,6 +101,8 @@ class SampleProblem(Problem):
         search = Search(self._samples.moment, source, run)
         if rank is None and len(found := supported_factors(self._samples, source, run, True)):
             end = search.polish(found)
+            if crossed_score(self._samples, end.factors.components) < 0:
+                run.doubt(Doubt.UNREPEATED)
         else:
             if rank is None:
                 run.doubt(Doubt.ONLY_NOISE)
@@ -117,14 +120,20 @@ class SampleProblem(Problem):
 
     def diagnose(self, fit: TensorFit, run: Run) -> None:
         samples = self._samples
-        if self._judged or samples.has_clear_trace():
+        factors = Factors.of(fit.weights, fit.components, samples.order)
+        factors = factors.moved(self._whitened(factors.rows))
+        if self._judged or (samples.has_clear_trace() and self._has_direction(factors)):
             return
-        top = self._whitened(fit.components[[np.abs(fit.weights).argmax()]])
+        top = factors.rows[[np.abs(factors.weights).argmax()]]
         if not (
             samples.has_burst(top)
             or len(supported_factors(samples, "auto", run.aside(), thorough=False))
         ):
             run.doubt(Doubt.ONLY_NOISE)
+
+    def _has_direction(self, factors: Factors) -> bool:
+        peak = noise_peak(self.tensor.dim, factors.order)  # both halves chose the factors
+        return all(has_direction(half, factors, peak) for half in self._samples.halves)
 
 
 def pose(X: Data, order: int, whitened: bool, n_products: int, run: Run) -> Problem:

@@ -21,6 +21,7 @@ class Doubt(Enum):
     LOCAL_MINIMUM = auto()
     UNLIKE_NOISE = auto()
     ONLY_NOISE = auto()
+    UNREPEATED = auto()
     ZERO_TENSOR = auto()
     ZERO_MOMENT = auto()
     ROWS_SET_ASIDE = auto()

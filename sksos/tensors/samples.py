@@ -27,7 +27,7 @@ FEW_ROWS, FEW_SHARE = 10, 0.02
 DOMINANCE, DOMINANT_SHARE = 6, 0.25
 # Evidence, as −log p, at which the sign of a weight is taken to be no accident.
 EVIDENCE = 6.5
-# At order 3, a burst lies this many times as far out as any row on the other side.
+# A burst lies this many times as far out as any row does in a direction of control.
 ONE_SIDED = 1.5
 
 
@@ -102,18 +102,22 @@ class Samples:
         Such rows are no noise, even if they are neighbours, so that no other run repeats them.
         """
 
-        def extremes(codes: Array) -> Array:
-            codes = np.sort(codes, axis=None)
-            return np.r_[codes[:-FEW_ROWS][:FEW_ROWS], codes[-FEW_ROWS:]]
+        order, direction = self.order, unit_rows(direction)
+        # Heavy tails alone would reach as far on the other side, or across.
+        across = np.eye(self.rows.dim)[np.abs(direction).argmin()]
+        control = -direction if order == 3 else unit_rows(across - direction @ across * direction)
 
-        codes = self.rows.reduce_codes(
-            unit_rows(direction), lambda _, y: extremes(y), lambda a, b: extremes(np.r_[a, b])
+        def largest(codes: Array) -> Array:
+            return np.sort(codes if order == 3 else np.abs(codes))[:, -FEW_ROWS:]
+
+        along, elsewhere = self.rows.reduce_codes(
+            np.vstack([direction, control]),
+            lambda _, y: largest(y),
+            lambda a, b: largest(np.hstack([a, b])),
         )
         # Gaussian rows stay within this, whether the direction was chosen for them or not.
         reach = max(np.sqrt(2 * np.log(self.rows.count)), self.rows.dim**0.5 + 2)
-        if self.order == 4:
-            return np.count_nonzero(np.abs(codes) > reach) >= FEW_ROWS
-        return np.count_nonzero(codes > max(reach, -ONE_SIDED * codes[0])) >= FEW_ROWS
+        return np.count_nonzero(along > max(reach, ONE_SIDED * elsewhere[-1])) >= FEW_ROWS
 
     def have_lasting_signs(self, factors: Factors) -> Array:
         """Tell which weights have a sign that many short runs agree on, in one pass.
