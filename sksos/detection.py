@@ -259,7 +259,7 @@ def _null_sampler(model: _Tested, X: Data) -> _Draw:
     whitening = _whitening(model, X)
     if not getattr(model, "whiten", True):
         whitening = whitening.then(whitening.unscaling())
-    rows = np.vstack(WhitenedRows(X, whitening).reduce(lambda _, z: [z]))
+    rows = WhitenedRows(X, whitening).gather()
     return partial(_shift_phases, np.fft.rfft(rows, axis=0), len(rows))
 
 

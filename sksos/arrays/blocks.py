@@ -39,6 +39,11 @@ def add(total: Any, term: Any) -> Any:
     return total
 
 
+def listed(_: slice, block: Array) -> list[Array]:
+    """Make `reduce_blocks` return the blocks themselves."""
+    return [block]
+
+
 def reduce_blocks(
     func: Callable[[slice, Array], Any],
     X: Data,

@@ -1,4 +1,4 @@
-"""Sums over the whitened rows of a table, which are never stored."""
+"""Sums over the whitened rows of a table, which need not be stored."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import add, reduce_blocks
+from sksos.arrays.blocks import add, dense, listed, reduce_blocks
 from sksos.arrays.whitening import MIN_ROUNDING, Whitening
 
 
@@ -28,12 +28,17 @@ class WhitenedRows:
     def reduce(
         self, func: Callable[[slice, Array], Any], combine: Callable = add, width: int = 0
     ) -> Any:
-        """Combine ``func(rows, z)`` over blocks, which `func` may overwrite.
+        """Combine ``func(rows, z)`` over blocks, which `func` must not modify.
 
         `width` is the number of values that `func` makes from each row.
         """
         visit = partial(_whitened, func, self.whitening.mean, self.whitening.matrix)
         return reduce_blocks(visit, self.X, combine=combine, width=width)
+
+    def gather(self) -> Array:
+        """Return all the rows, in memory."""
+        X = self.X if isinstance(self.X, np.ndarray) else np.vstack(reduce_blocks(listed, self.X))
+        return np.dot(centred(dense(X), self.whitening.mean), self.whitening.matrix)
 
     def reduce_codes(
         self, directions: Array, func: Callable[[slice, Array], Any], combine: Callable = add
@@ -68,4 +73,7 @@ def centred(block: Array, mean: Array) -> Array:
 
 
 def _whitened(func: Callable, mean: Array, matrix: Array, rows: slice, block: Array) -> Any:
-    return func(rows, np.dot(centred(block, mean), matrix))
+    block = centred(block, mean)
+    if matrix.ndim:
+        return func(rows, block @ matrix)
+    return func(rows, block if matrix == 1 else block * matrix)

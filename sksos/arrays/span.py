@@ -46,11 +46,11 @@ class Span:
 
     def extended(self, directions: Array) -> Array:
         """Give directions among the rows' own coordinates a zero for the constant."""
-        return np.pad(directions, [(0, 0), (0, int(self.constant))])
+        return np.hstack([directions, np.zeros((len(directions), int(self.constant)))])
 
     def affine(self, directions: Array) -> tuple[Array, Array]:
         """Return the filters on the centred columns, and the offsets, that give the codes."""
-        own, constant = np.split(directions, [self.rows.dim], axis=1)
+        own, constant = directions[:, : self.rows.dim], directions[:, self.rows.dim :]
         return np.dot(own, self.rows.whitening.matrix.T), constant.sum(axis=1)
 
     def correlate(
@@ -64,15 +64,28 @@ class Span:
         visit = partial(
             _correlate, func, whitening.mean, *self.affine(directions), self._weights
         )
-        products, sums = reduce_blocks(visit, self.rows.X, width=4 * len(directions))
-        pulls = np.c_[np.dot(products, whitening.matrix), sums[0]][:, : self.dim]
+        # Whitened rows need no centring, so a few directions make only small temporaries.
+        views = whitening.matrix.ndim == 0 and 8 * len(directions) <= self.dim
+        products, sums = reduce_blocks(visit, self.rows.X, width=4 * len(directions), views=views)
+        pulls = np.hstack([np.dot(products, whitening.matrix), sums[:1].T])[:, : self.dim]
         return pulls / self.rows.count, sums[1:] / self.rows.count
 
     def gram(self, direction: Array, weigh: Callable[[Array], Array]) -> Array:
         """Return the covariance about zero of the rows, each weighted by ``weigh(y)``."""
         visit = partial(_gram, direction, weigh, self._weights)
         gram, total = self.rows.reduce(visit)
-        return gram / total
+        return gram / (total or 1)
+
+    def gram_within(self, direction: Array, reach: float) -> Array:
+        """Return, to six digits, the covariance of the rows whose codes are within `reach`.
+
+        That of all rows is the identity, so only the other rows are multiplied.
+        """
+        if self._weights is not None:
+            return self.gram(direction, lambda codes: 1.0 * (np.abs(codes) <= reach))
+        outside, count = self.rows.reduce(partial(_gram_beyond, direction, reach))
+        total = (1 + 1e-6) * self.rows.count * np.eye(self.dim)
+        return (total - outside) / max(self.rows.count - count, 1)
 
     def extremes(self, directions: Array) -> tuple[Array, Array]:
         """Return each direction's code of largest magnitude, and its mean fourth power."""
@@ -102,17 +115,26 @@ def _correlate(
     own = np.ones(len(block)) if weights is None else weights[rows]
     terms = func(_codes(filters, offsets, block))
     response = terms[0] if weights is None else terms[0] * own
-    return response @ block, np.array([term @ own for term in terms])
+    return response @ block, np.array([np.dot(term, own) for term in terms])
 
 
 def _gram(
     direction: Array, weigh: Callable, weights: Array | None, rows: slice, z: Array
 ) -> tuple[Array, float]:
-    if len(direction) > z.shape[1]:
-        z = np.c_[z, np.ones(len(z))]
+    z = _with_constant(z, len(direction))
     own = weigh(z @ direction) * (1 if weights is None else weights[rows])
-    z *= np.sqrt(own)[:, None]
+    z = z * np.sqrt(own)[:, None]
     return z.T @ z, own.sum()  # SYRK: half the flops
+
+
+def _gram_beyond(direction: Array, reach: float, _: slice, z: Array) -> tuple[Array, int]:
+    z = _with_constant(z, len(direction))
+    z = z[np.abs(z @ direction) > reach]
+    return z.T @ z, len(z)
+
+
+def _with_constant(z: Array, dim: int) -> Array:
+    return np.c_[z, np.ones(len(z))] if dim > z.shape[1] else z
 
 
 def _extremes(mean: Array, filters: Array, offsets: Array, _: slice, block: Array) -> Array:

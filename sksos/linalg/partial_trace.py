@@ -140,8 +140,8 @@ class SparseVectorOperator(_SymmetricOperator):
 
 
 def leverage_gram(z: Array) -> Array:
-    """Return ``Σ ‖z‖² z zᵀ`` over the rows, which it overwrites."""
-    z *= np.sqrt(dot_rows(z, z))[:, None]
+    """Return ``Σ ‖z‖² z zᵀ`` over the rows."""
+    z = z * np.sqrt(dot_rows(z, z))[:, None]
     return z.T @ z
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import is_definite
 
 # Convergence is quadratic, so a step this short leaves about its square.
 LAST_STEP = 1e-4
@@ -29,18 +30,10 @@ def newton_ascent(tensor: SymmetricTensor, vector: Array, n_steps: int) -> tuple
         gradient = matrix @ vector - vector
         cross = np.outer(gradient + vector / 2, vector)
         hessian = np.eye(len(vector)) - (tensor.order - 1) * (matrix - cross - cross.T)
-        step = _solve_if_definite(hessian, gradient)
-        if step is None or np.linalg.norm(step) > MAX_STEP:
+        step = np.linalg.solve(hessian, gradient) if is_definite(hessian) else gradient
+        if np.linalg.norm(step) > MAX_STEP:
             step = gradient
         vector = (vector + step) / np.linalg.norm(vector + step)
         if np.linalg.norm(step) < LAST_STEP:
             return height, vector
     return height, best
-
-
-def _solve_if_definite(matrix: Array, vector: Array) -> Array | None:
-    try:
-        np.linalg.cholesky(matrix)
-        return np.linalg.solve(matrix, vector)
-    except np.linalg.LinAlgError:
-        return None

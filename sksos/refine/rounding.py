@@ -16,10 +16,12 @@ from scipy.special import logit, rel_entr
 from sksos._types import Array
 from sksos.arrays.span import Span
 from sksos.refine.lifting import bell, gaussian_height
-from sksos.tensors.factors import unit_rows
+from sksos.tensors.factors import is_definite, unit_rows
 
 # A window is no narrower than the digits of a Gram matrix, and no wider than the codes.
 MIN_WINDOW, MAX_WINDOW = 1e-7, 1.0
+# A hard window this many times as wide holds as many rows as the soft one.
+REACH = (np.pi / 2) ** 0.5
 # With less than this share of the rows in the window, the vector is not sparse.
 MIN_SHARE = 0.1
 # Spreads of the small entries at which rounding is over, a vector is sparse, and nearly so.
@@ -80,8 +82,10 @@ def round_to_sparse(
         # The covariance is at most 1 / share, so these steps cannot diverge.
         steps = gradients * np.minimum(2 * share, 1)[:, None]
         for row, i in enumerate(active):
-            if slow[i]:
+            if slow[i] and i in grams:
                 grams[i] = span.gram(w[row], partial(bell, window[row]))
+            elif slow[i]:
+                grams[i] = span.gram_within(w[row], REACH * window[row])
             if i in grams:
                 steps[row] = _solve_across(grams[i], w[row], gradients[row])
         share = _beyond_free_zeros(span, share)
@@ -93,12 +97,9 @@ def round_to_sparse(
         done = (change <= tol) | (spread < LAST_SPREAD) | (share < MIN_SHARE)
 
         move = np.linalg.norm(steps, axis=1)
-        slow[active] |= move > moves[active] / 2
-        directions[active], shares[active], spreads[active] = (
-            unit_rows(w - steps),
-            share,
-            spread,
-        )
+        slow[active] = ~slow[active] & (move > moves[active] / 2)
+        directions[active] = unit_rows(w - steps)
+        shares[active], spreads[active] = share, spread
         moves[active], n_iters[active] = move, n_iters[active] + 1
         windows[active] = np.where(done & (spread >= LAST_SPREAD), window, wanted)
         active = active[~done]
@@ -113,8 +114,12 @@ def round_to_sparse(
 
 def silent_directions(span: Span, end: Rounded) -> Array:
     """Return orthonormal rows that are smaller on a vector's zeros than chance makes any."""
-    variances, axes = np.linalg.eigh(span.gram(end.direction, partial(bell, end.window)))
+    gram = span.gram_within(end.direction, REACH * end.window)
     chance = max(1 - (span.dim / (end.share * span.count)) ** 0.5, 0) ** 2  # Marchenko–Pastur
+    own = np.outer(end.direction, end.direction)
+    if is_definite(gram + own - SILENT * chance * np.eye(span.dim)):
+        return end.direction[None]
+    variances, axes = np.linalg.eigh(gram)
     return axes.T[variances < SILENT * chance]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type, reduce_blocks, row_slices
+from sksos.arrays.blocks import float_type, listed, reduce_blocks, row_slices
 from sksos.arrays.columns import column_peaks
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.tiles import Tile, local_tiles, sum_tiles
@@ -90,7 +90,7 @@ class SlabTensor(SymmetricTensor):
         require_room_to_form(self.dim, 3, copies=2)
         pairs = pairs_of(self.dim)
         fibres = np.empty((len(pairs.first), self.dim))
-        X = np.asarray(reduce_blocks(_listed, self.X)) if is_lazy(self.X) else self.X
+        X = np.vstack(reduce_blocks(listed, self.X)) if is_lazy(self.X) else self.X
         for tile in local_tiles(X, self.scale):
             for axes in (0, 1, 2), (1, 2, 0), (2, 0, 1):
                 first, second, last = (tile.spans[axis] for axis in axes)
@@ -139,10 +139,6 @@ def slice_forms(slab: Array, vectors: Array) -> Array:
     dim = slab.shape[-1]
     images = (slab.reshape(-1, dim) @ vectors.T).reshape(-1, dim, len(vectors))
     return np.einsum("ijr,rj->ir", images, vectors)
-
-
-def _listed(_: slice, slab: Array) -> list[Array]:
-    return list(slab)
 
 
 def _square(factors: Factors, tile: Tile) -> float:

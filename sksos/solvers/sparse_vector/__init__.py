@@ -29,10 +29,8 @@ class SparseFit:
 def spectral_vectors(rows: WhitenedRows, count: int, run: Run) -> SparseFit:
     """Return the paper's answer."""
     run.show("spectral", 0, 1.0)
-    span, (eigenvalues, directions) = (
-        Span(rows, False),
-        spectral_directions(rows, count, run.rng),
-    )
+    span = Span(rows, constant=False)
+    eigenvalues, directions = spectral_directions(rows, count, run.rng)
     return SparseFit(span, _upright(directions, span.extremes(directions)[0]), eigenvalues)
 
 
@@ -91,42 +89,27 @@ def _next_picks(
 
 def _finished(picks: list[Pick], search: Search, whole: Span) -> list[Pick]:
     """Take what was fitted to a sample, and is not exact, on to the whole table's optimum."""
-    rough = [pick.lifted and not (pick.end and pick.end.exact) for pick in picks]
-    if not (_is_part(search.span, whole) and any(rough)):
+    ends = {i: pick.end for i, pick in enumerate(picks) if pick.end and not pick.end.exact}
+    unrounded = picks[0].lifted and not picks[0].end  # such a vector is picked alone
+    if not (_is_part(search.span, whole) and (ends or unrounded)):
         return picks
-    run, ends = (
-        search.run,
-        [pick.end for pick, todo in zip(picks, rough, strict=True) if todo and pick.end],
-    )
-    if ends:
-        starts, windows = (
-            np.array([end.direction for end in ends]),
-            np.array([end.window for end in ends]),
-        )
-        report = run.reporter("finishing", len(search.found))
-        finished = iter(
-            round_to_sparse(
-                whole,
-                starts,
-                windows,
-                max_iter=run.max_iter,
-                tol=run.tol,
-                report=report,
-                guide=search.span,
-            )
-        )
-        ends = [
-            next(finished) if todo else pick.end
-            for pick, todo in zip(picks, rough, strict=True)
-        ]
-        picks = [
-            replace(pick, direction=end.direction, end=end)
-            for pick, end in zip(picks, ends, strict=True)
-        ]
-    else:  # an unrounded vector is picked alone
+    picks, run = list(picks), search.run
+    if unrounded:
         avoid = basis_of(whole, search.found)
         (direction,), _ = lift(whole, picks[0].direction[None], near_zero(BELL), avoid)
-        picks = [replace(picks[0], direction=direction)]
+        picks[0] = replace(picks[0], direction=direction)
+    else:
+        finished = round_to_sparse(
+            whole,
+            np.array([end.direction for end in ends.values()]),
+            np.array([end.window for end in ends.values()]),
+            max_iter=run.max_iter,
+            tol=run.tol,
+            report=run.reporter("finishing", len(search.found)),
+            guide=search.span,
+        )
+        for i, end in zip(ends, finished, strict=True):
+            picks[i] = replace(picks[i], direction=end.direction, end=end)
     peaks = whole.extremes(np.array([pick.direction for pick in picks]))[0]
     return [replace(pick, peak=peak) for pick, peak in zip(picks, peaks, strict=True)]
 

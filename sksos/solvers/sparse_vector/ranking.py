@@ -1,6 +1,7 @@
 """Choose among a search's candidates, by their codes on the whole table."""
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Pick:
     end: Rounded | None
     lifted: bool
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it was rounded to many zeros, or nearly."""
+        return bool(self.end and self.end.sparse)
+
 
 def chance_fourth_moment(n_rows: int, dim: int) -> float:
     """Return a fourth moment that no vector in a Gaussian span of this shape reaches."""
@@ -51,29 +57,25 @@ def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:
     rounded = sorted(picks[n_raw:], key=lambda pick: pick.merit, reverse=True)
     kept = distinct(whole, [pick.end for pick in rounded if pick.end], search.found)
     rounded = [pick for pick in rounded if any(pick.end is end for end in kept)]
-    rivals = [pick for pick in picks[:n_raw] if not _is_replaced(pick, rounded, whole, chance)]
+    rivals = _unreplaced(picks[:n_raw], rounded, whole)
     ranked = sorted(rounded + rivals, key=lambda pick: pick.merit, reverse=True)
     # Beyond a vector that is not sparse, a new search across it finds better ones.
-    last = next(
-        (i for i, pick in enumerate(ranked) if not (pick.end and pick.end.sparse)), None
-    )
-    if last is None:
-        return ranked
-    return ranked[: max(last, 1)]
+    sparse = list(takewhile(lambda pick: pick.is_sparse, ranked))
+    return sparse or ranked[:1]
 
 
-def _is_replaced(rival: Pick, rounded: list[Pick], whole: Span, chance: float) -> bool:
-    """Tell whether a candidate is only a rough form of rounded vectors, or a mix of them."""
-    exact = [pick for pick in rounded if pick.end and pick.end.exact]
-    sparse = [pick for pick in rounded if pick.end and pick.end.sparse]
+def _unreplaced(rivals: list[Pick], rounded: list[Pick], whole: Span) -> list[Pick]:
+    """Drop the candidates that are only rough forms of rounded vectors, or mixes of them."""
+    directions = np.array([rival.direction for rival in rivals])
+    fourths, replaced = np.array([rival.fourth for rival in rivals]), np.zeros(len(rivals), bool)
     groups = [
-        (exact, EXACTLY_KEPT),
-        (sparse, KEPT),
-        *(([pick], KEPT) for pick in rounded if not pick.end.sparse),
+        ([pick for pick in rounded if pick.end and pick.end.exact], EXACTLY_KEPT),
+        ([pick for pick in rounded if pick.is_sparse], KEPT),
+        *(([pick], KEPT) for pick in rounded if not pick.is_sparse),
     ]
     for group, share in groups:
-        if group and share * rival.fourth <= max(pick.fourth for pick in group):
+        if group:
             basis = basis_of(whole, np.array([pick.direction for pick in group]))
-            if overlaps(whole, rival.direction[None], basis) > REPEAT:
-                return True
-    return False
+            weaker = share * fourths <= max(pick.fourth for pick in group)
+            replaced |= weaker & (overlaps(whole, directions, basis) > REPEAT)
+    return [rival for rival, gone in zip(rivals, replaced, strict=True) if not gone]

@@ -9,7 +9,7 @@ from sksos.arrays.span import Span
 from sksos.refine.lifting import flatness, gaussian_height, lift, near_zero, separate, unmix
 from sksos.refine.rounding import EXACT_SPREAD, Rounded, round_to_sparse, silent_directions
 from sksos.solvers.run import Run
-from sksos.tensors.factors import dot_rows, unit_rows
+from sksos.tensors.factors import dot_rows, is_definite, unit_rows
 
 # Near the threshold the planted vector is spread over the top few eigenvectors.
 N_STARTS = 8
@@ -70,18 +70,19 @@ class Search:
 
     def __post_init__(self) -> None:
         """Lift and round the top eigenvectors; go on while the spectrum promises more."""
-        self._values, self._vectors = self._spectrum(self.found)
+        self._vectors = self._spectrum(self.found)[1]
         starts = self._vectors[:N_STARTS]
         lifted, self.promising = self._lift_and_round(starts, self.found)
         self.raw = np.vstack([starts, lifted])
-        dim = self.span.rows.dim
-        edge = 2 + EDGE_MARGIN * 2 * (dim * (2 * dim + 12) / self.n_rows) ** 0.5
-        n_strong, n_known = np.count_nonzero(self._values * self.n_rows > edge), 0
-        while n_known < len(sparse := self._sparse()) < n_strong:
-            known, n_known = np.vstack([self.found, sparse]), len(sparse)
-            starts = self._spectrum(known)[1]
-            if n_strong - n_known > N_STARTS:
-                self._separate_and_round(starts[: n_strong - n_known + N_STARTS])
+        known = self.found
+        while len(known) < len(known := np.vstack([self.found, self._sparse()])) < len(self.matrix):
+            basis, edge = basis_of(self.span, known)[:, : len(self.matrix)], self._edge(known)
+            across = np.eye(len(self.matrix)) - basis.T @ basis
+            if is_definite(edge * np.eye(len(across)) - across @ self.matrix @ across):
+                break
+            values, starts = self._spectrum(known)
+            if (n_strong := np.count_nonzero(values > edge)) > N_STARTS:
+                self._separate_and_round(starts[: n_strong + N_STARTS])
             else:
                 self._lift_and_round(starts[:N_STARTS], known)
 
@@ -110,6 +111,14 @@ class Search:
         else:
             values, vectors = np.linalg.eigh(self.matrix)
         return values[::-1], self.span.extended(vectors.T[::-1])
+
+    def _edge(self, known: Array) -> float:
+        """Return the eigenvalue that Gaussian vectors beside these stay below."""
+        dim, units = len(self.matrix), unit_rows(known[:, : len(self.matrix)])
+        # A known vector's large entries add to the leverage, and so to the matrix's noise.
+        excess = np.maximum(dot_rows(units @ self.matrix, units) * self.n_rows - 2, 0)
+        spread = 2 * (dim * (2 * dim + 12 + excess.sum()) / self.n_rows) ** 0.5
+        return (2 + EDGE_MARGIN * (spread + dim * excess.max() / self.n_rows)) / self.n_rows
 
     def _sparse(self) -> Array:
         ends = distinct(self.span, [end for end in self.ends if end.sparse], self.found)

@@ -22,8 +22,8 @@ def survey(whole: Span) -> tuple[Array, Span]:
     rows = whole.rows
     size = SAMPLE_ENTRIES // rows.dim
     if rows.count <= size:
-        blocks, gram = rows.reduce(lambda _, z: ([z.copy()], leverage_gram(z)))
-        return leverage_matrix(gram, rows.count), whole.held(np.vstack(blocks))
+        z = rows.gather()
+        return leverage_matrix(leverage_gram(z), rows.count), whole.held(z)
 
     n_top = int(LEVERAGE_SHARE * size)
     top, gram = rows.reduce(partial(_visit, n_top), partial(_combine, n_top))
