@@ -70,10 +70,18 @@ class Search:
 
     def __post_init__(self) -> None:
         """Lift and round the top eigenvectors; go on while the spectrum promises more."""
-        self._vectors = self._spectrum(self.found)[1]
-        starts = self._vectors[:N_STARTS]
-        lifted, self.promising = self._lift_and_round(starts, self.found)
+        values, self._vectors = self._spectrum(self.found)
+        n_strong = np.count_nonzero(values[:N_STARTS] > self._edge(self.found))
+        for count in sorted({n_strong or N_STARTS, N_STARTS}):
+            starts, self.ends = self._vectors[:count], []
+            lifted, self.promising = self._lift_and_round(starts, self.found)
+            if any(end.sparse for end in self.ends):
+                break
         self.raw = np.vstack([starts, lifted])
+        self._go_on()
+
+    def _go_on(self) -> None:
+        """Search across the sparse vectors so far, while an eigenvalue there beats noise."""
         known = self.found
         while len(known) < len(known := np.vstack([self.found, self._sparse()])) < len(self.matrix):
             basis, edge = basis_of(self.span, known)[:, : len(self.matrix)], self._edge(known)
@@ -118,7 +126,7 @@ class Search:
         # A known vector's large entries add to the leverage, and so to the matrix's noise.
         excess = np.maximum(dot_rows(units @ self.matrix, units) * self.n_rows - 2, 0)
         spread = 2 * (dim * (2 * dim + 12 + excess.sum()) / self.n_rows) ** 0.5
-        return (2 + EDGE_MARGIN * (spread + dim * excess.max() / self.n_rows)) / self.n_rows
+        return (2 + EDGE_MARGIN * (spread + dim * excess.max(initial=0) / self.n_rows)) / self.n_rows
 
     def _sparse(self) -> Array:
         ends = distinct(self.span, [end for end in self.ends if end.sparse], self.found)
