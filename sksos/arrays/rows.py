@@ -37,7 +37,11 @@ class WhitenedRows:
 
     def gather(self) -> Array:
         """Return all the rows, in memory."""
-        X = self.X if isinstance(self.X, np.ndarray) else np.vstack(reduce_blocks(listed, self.X))
+        X = (
+            self.X
+            if isinstance(self.X, np.ndarray)
+            else np.vstack(reduce_blocks(listed, self.X))
+        )
         return np.dot(centred(dense(X), self.whitening.mean), self.whitening.matrix)
 
     def reduce_codes(

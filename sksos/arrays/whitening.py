@@ -1,6 +1,6 @@
 """Coordinates in which the columns of a table are orthonormal."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,12 +31,15 @@ class Whitening:
     inverse : ndarray of shape (dim, d), or ()
     rounding : float
         Size of the rounding error in an entry of ``z``, whose entries are of order 1.
+    witness : ndarray of shape (n_witnesses, d)
+        A few evenly spaced rows of the table, if the map was measured on one.
     """
 
     mean: Array
     matrix: Array
     inverse: Array
     rounding: float = MIN_ROUNDING
+    witness: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def dim(self) -> int:
@@ -95,6 +98,7 @@ def whiten(X: Data, center: bool) -> Whitening:
         matrix=(scaling[:, None] * axes.T / singular) @ turn,
         inverse=turn.T @ (singular[:, None] * axes * spread),
         rounding=_rounding(X) * max(sizes / singular),
+        witness=columns.witness,
     )
 
 

@@ -15,7 +15,9 @@ from sksos.solvers.run import Doubt
 UNCONVERGED = frozenset({Doubt.MAX_ITER, Doubt.LOCAL_MINIMUM, Doubt.UNLIKE_NOISE})
 
 # scikit-learn wraps our public functions and `transform`.
-_PACKAGES = tuple(f"{Path(file).parent}{os.sep}" for file in (Path(__file__).parent, sklearn.__file__))
+_PACKAGES = tuple(
+    f"{Path(file).parent}{os.sep}" for file in (Path(__file__).parent, sklearn.__file__)
+)
 _MOMENTS = {3: "third moment", 4: "fourth cumulant"}
 _OTHER_ORDER = {
     3: "Sources that are heavy-tailed but not skewed need order=4.",

@@ -16,6 +16,7 @@ from sksos.estimators.inputs import Input, read_tensor_or_table
 from sksos.model.codes import project, restore, tensor_weights
 from sksos.model.coordinates import unwhiten
 from sksos.model.scores import explained_share
+from sksos.model.sources import Sources, describe, source_codes
 from sksos.solvers.limits import check_rank, check_weights
 from sksos.solvers.problems import Problem, pose
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit
@@ -86,10 +87,11 @@ class TensorEstimator(SpectralEstimator):
         return self
 
     def transform(self, X: Any) -> Data:
-        """Return least-squares weights of tensors, or least-squares codes of samples.
+        """Return least-squares weights of tensors, or the codes of samples.
 
-        Codes are least squares in the coordinates of the fit: whitened ones if it was
-        made on samples with `whiten`.
+        "lstsq" codes are least squares in the coordinates of the fit: whitened ones if it
+        was made on samples with `whiten`. They and "wiener" codes have mean zero, while
+        "sparse" and "nonnegative" ones are zero where a source rests.
 
         Parameters
         ----------
@@ -102,12 +104,18 @@ class TensorEstimator(SpectralEstimator):
             One column for each component. Lazy if `X` is a Dask array.
         """
         data = self._read_fitted(X, any_length=True)
-        if data.ndim == 2:
-            return self._delivered(project(data, self._center, self._filters))
-        return self._delivered(tensor_weights(data, self.components_, self._order))
+        if data.ndim > 2:
+            return self._delivered(tensor_weights(data, self.components_, self._order))
+        if sources := self._decoder():
+            codes = source_codes(data, self._center, sources, self.transform_algorithm)
+            return self._delivered(codes)
+        return self._delivered(project(data, self._center, self._filters))
 
     def inverse_transform(self, X: Any) -> Data:
         """Turn codes back into samples: ``X @ components_ + mean_``.
+
+        For "sparse" and "nonnegative" codes, the sample in which all sources rest takes the
+        place of the mean.
 
         Parameters
         ----------
@@ -119,7 +127,11 @@ class TensorEstimator(SpectralEstimator):
         ndarray of shape (n_samples, n_features)
             The samples, projected on the span of the components.
         """
-        return restore(self._read_codes(X), self.components_, self._center)
+        codes, sources = self._read_codes(X), self._decoder()
+        rests = sources["rests"] if sources else {}
+        return restore(
+            codes, self.components_, rests.get(self.transform_algorithm, self._center)
+        )
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the share of the tensor of `X` that the fitted model explains.
@@ -162,6 +174,19 @@ class TensorEstimator(SpectralEstimator):
     def _refinement(self) -> Refine:
         return "agj" if self.refine == "agj" else bool(self.refine)
 
+    def _decoder(self) -> Sources | None:
+        """Return what `transform_algorithm` needs; nothing for least squares."""
+        if self.transform_algorithm == "lstsq":
+            return None
+        self._validate_params()  # it may have been set since the fit
+        if self._sources is None:
+            raise ValueError(
+                f"transform_algorithm={self.transform_algorithm!r} needs the noise level of "
+                "samples, but this model was fitted to a tensor, or stored by sksos 0.1.0. Fit "
+                'it to samples, or use "lstsq".'
+            )
+        return self._sources
+
     def _factors(self) -> Factors:
         weights, components = self.weights_.astype(float), self.components_.astype(float)
         return Factors.of(weights, components, self._order)
@@ -183,12 +208,17 @@ class TensorEstimator(SpectralEstimator):
 
     def _store(self, fit: TensorFit, problem: Problem, dtype: np.dtype, run: Run) -> None:
         tensor, whitening = problem.tensor, problem.whitening
-        model = unwhiten(fit.weights, fit.components, tensor.order, whitening, tensor.scale)
+        skews = problem.skews(fit.components)
+        model = unwhiten(
+            fit.weights, fit.components, skews, tensor.order, whitening, tensor.scale
+        )
         with np.errstate(over="ignore"):
             self.weights_ = model.weights.astype(dtype)
         self.components_ = model.components.astype(dtype)
         self.mean_ = whitening.mean.astype(dtype)
         self.reconstruction_err_ = float(fit.error)
         self._order, self._center, self._filters = tensor.order, whitening.mean, model.filters
+        measured = problem.sample_whitening
+        self._sources = describe(model.components, measured) if measured else None
         if fit.weights.any() and not 0 < abs(self.weights_[0]) < np.inf:
             run.doubt(Doubt.WEIGHTS_OUT_OF_RANGE, dtype=dtype)

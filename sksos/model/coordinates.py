@@ -19,13 +19,14 @@ class Model:
 
 
 def unwhiten(
-    weights: Array, units: Array, order: int, whitening: Whitening, scale: float
+    weights: Array, units: Array, skews: Array, order: int, whitening: Whitening, scale: float
 ) -> Model:
     """Undo the whitening, and the division of the tensor by `scale`.
 
     The codes are least squares in whitened coordinates, and of least norm there when the
     components outnumber the dimensions, so they do not depend on the columns' units. At an
-    even order a component has no sign, so its largest entry is made positive.
+    even order a component has no sign, so it takes that of its entry in `skews`, or where
+    that is zero, of its own largest entry.
     """
     components = np.dot(units, whitening.inverse)
     lengths = np.hypot.reduce(components, axis=1, initial=0)
@@ -33,7 +34,8 @@ def unwhiten(
     roots = np.abs(weights) ** (1 / order) * scale ** (1 / order) * lengths
     ranking = np.argsort(-roots, kind="stable")
     if order % 2 == 0:
-        lengths *= np.sign(components[np.arange(len(units)), np.abs(components).argmax(axis=1)])
+        peaks = components[np.arange(len(units)), np.abs(components).argmax(axis=1)]
+        lengths *= np.sign(np.where(skews == 0, peaks, skews))
     with np.errstate(over="ignore"):
         weights = np.sign(weights) * roots**order
     return Model(

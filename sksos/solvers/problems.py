@@ -17,7 +17,7 @@ from sksos.solvers.decomposition.search import Search
 from sksos.solvers.limits import check_orientation
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors
+from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.noise import noise_peak
 from sksos.tensors.reading import is_symmetric, symmetric_part
 from sksos.tensors.samples import Samples
@@ -33,6 +33,8 @@ class Problem(ABC):
 
     tensor: SymmetricTensor
     whitening: Whitening
+    #: What whitens the samples, whatever the coordinates of the tensor; None without any.
+    sample_whitening: Whitening | None = None
 
     @abstractmethod
     def is_zero(self, run: Run) -> bool:
@@ -46,6 +48,10 @@ class Problem(ABC):
 
     def diagnose(self, fit: TensorFit, run: Run) -> None:  # noqa: B027
         """Record what speaks against a finished fit."""
+
+    def skews(self, components: Array) -> Array:
+        """Return the side to which each source is skewed, where the weights do not tell."""
+        return np.zeros(len(components))
 
     def asymmetry(self) -> float:
         """Return the share of the input's squared norm that no symmetric fit can reach."""
@@ -84,6 +90,7 @@ class SampleProblem(Problem):
     def __init__(self, samples: Samples, whitened: bool) -> None:
         self._samples, self._judged = samples, False
         self.tensor, self.whitening = samples.moment, samples.rows.whitening
+        self.sample_whitening = self.whitening
         self._map = None if whitened else self.whitening.unscaling()
         if self._map is not None:
             self.tensor = samples.moment.mapped(self._map)
@@ -114,6 +121,11 @@ class SampleProblem(Problem):
             return sharpen(self._samples, end, run)
         mapped = end.factors.moved(end.factors.rows @ self._map)
         return Search(self.tensor, source, run).polish(mapped)
+
+    def skews(self, components: Array) -> Array:
+        if self.tensor.order == 3:
+            return super().skews(components)
+        return self._samples.lasting_signs(unit_rows(self._whitened(components)), 3)
 
     def _whitened(self, rows: Array) -> Array:
         return rows if self._map is None else np.linalg.solve(self._map, rows.T).T

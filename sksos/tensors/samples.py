@@ -8,7 +8,7 @@ import numpy as np
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.runs import deal, pieces, run_bounds, run_sums
-from sksos.tensors.factors import Factors, dot_rows, power, unit_rows
+from sksos.tensors.factors import dot_rows, power, unit_rows
 from sksos.tensors.gaussian import GaussianPart
 from sksos.tensors.moments import SampleMoment, raw_fibres
 from sksos.tensors.noise import sign_evidence
@@ -105,7 +105,9 @@ class Samples:
         order, direction = self.order, unit_rows(direction)
         # Heavy tails alone would reach as far on the other side, or across.
         across = np.eye(self.rows.dim)[np.abs(direction).argmin()]
-        control = -direction if order == 3 else unit_rows(across - direction @ across * direction)
+        control = (
+            -direction if order == 3 else unit_rows(across - direction @ across * direction)
+        )
 
         def largest(codes: Array) -> Array:
             return np.sort(codes if order == 3 else np.abs(codes))[:, -FEW_ROWS:]
@@ -119,25 +121,19 @@ class Samples:
         reach = max(np.sqrt(2 * np.log(self.rows.count)), self.rows.dim**0.5 + 2)
         return np.count_nonzero(along > max(reach, ONE_SIDED * elsewhere[-1])) >= FEW_ROWS
 
-    def have_lasting_signs(self, factors: Factors) -> Array:
-        """Tell which weights have a sign that many short runs agree on, in one pass.
+    def lasting_signs(self, components: Array, order: int) -> Array:
+        """Return the sign of each weight if many short runs agree on it, else 0, in one pass.
 
-        A symmetric source has a real direction, but a weight that is only noise.
+        At order 3 a symmetric source has a real direction, but a weight that is only noise.
         """
         bounds = run_bounds(self.rows.count, max(int(self.rows.count**0.5), len(self._traces)))
-        order, components = self.order, factors.components
-
-        def sums(rows: slice, codes: Array) -> Array:
-            return run_sums(bounds, rows, _hermite(order, codes).T)
-
+        sums = self.rows.reduce_codes(
+            components, lambda rows, codes: run_sums(bounds, rows, _hermite(order, codes).T)
+        )
         # Each run's least-squares weights, so that no component borrows from a neighbour.
-        gram = power(components @ components.T, order)
-        weights = self.rows.reduce_codes(components, sums) @ np.linalg.pinv(
-            gram, hermitian=True
-        )
-        return np.array(
-            [sign_evidence(terms) > EVIDENCE for terms in (weights * factors.signs).T]
-        )
+        weights = sums @ np.linalg.pinv(power(components @ components.T, order), hermitian=True)
+        signs = np.sign(weights.sum(axis=0))
+        return signs * [sign_evidence(terms) > EVIDENCE for terms in (weights * signs).T]
 
 
 def _hermite(order: int, codes: Array) -> Array:

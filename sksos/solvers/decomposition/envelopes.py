@@ -36,7 +36,9 @@ def sharpen(samples: Samples, fit: Descent, run: Run) -> Descent:
         return fit
 
     changes = _changes(covariances)
-    end = weigh(moment, span_matrices(changes.reshape(-1, *changes.shape[2:]), factors.components))
+    end = weigh(
+        moment, span_matrices(changes.reshape(-1, *changes.shape[2:]), factors.components)
+    )
     first, second = (half.formed.flattening() for half in samples.halves)
     variance = (np.linalg.norm(first - second) / (2 * moment.norm)) ** 2
     if end.error**2 > fit.error**2 + CONSISTENT * variance:
@@ -78,7 +80,9 @@ def _changes(covariances: Array) -> Array:
     Steady sensor noise cancels in them.
     """
     shape = covariances.shape[1:]
-    halves = covariances.reshape(N_RUNS // 2, 2, -1, *shape).swapaxes(0, 1).reshape(2, -1, *shape)
+    halves = (
+        covariances.reshape(N_RUNS // 2, 2, -1, *shape).swapaxes(0, 1).reshape(2, -1, *shape)
+    )
     others = np.roll(halves, halves.shape[1] // 3, axis=1)
     power = np.trace(halves + others, axis1=2, axis2=3)[..., None, None]
     return (halves - others) / power.clip(min=np.finfo(float).eps)

@@ -18,7 +18,9 @@ CAPPED_DIM, CAP = 8, 0.85
 MAX_SATURATED_DIM, POOR_FIT = 4, 0.05
 
 
-def fit_automatic_rank(search: Search, criterion: RankCriterion, start: Factors | None = None) -> Descent:
+def fit_automatic_rank(
+    search: Search, criterion: RankCriterion, start: Factors | None = None
+) -> Descent:
     """Fit the fewest factors that are exact, or as many as the criterion prefers."""
     fit = search.improve(grow(search, criterion, start), criterion.limit, criterion)
     if search.is_exact(fit):

@@ -37,7 +37,8 @@ def supported_factors(samples: Samples, source: str, run: Run, thorough: bool) -
             if thorough:
                 fit = search.improve(fit, criterion.limit, criterion)
                 factors = _without_satellites(fit.factors, search, held_out)
-            if (lasting := samples.have_lasting_signs(factors)).any():
+            lasting = samples.lasting_signs(factors.components, samples.order) == factors.signs
+            if lasting.any():
                 return factors[lasting]
     return samples.moment.no_factors()
 
@@ -81,7 +82,9 @@ def _without_satellites(factors: Factors, search: Search, held_out: SymmetricTen
     while (weakest := _weakest_satellite(fit.factors)) is not None:
         simpler = search.polish(fit.factors[np.arange(len(fit.factors)) != weakest])
         residual = held_out - other.polish(simpler.factors).factors
-        with_it, without = (residual.values(f.factors.rows) @ f.factors.signs for f in (fit, simpler))
+        with_it, without = (
+            residual.values(f.factors.rows) @ f.factors.signs for f in (fit, simpler)
+        )
         gain = (simpler.error**2 - fit.error**2) * search.tensor.norm**2
         if 2 * (with_it - without) > gain > 0:
             break

@@ -62,7 +62,9 @@ def _fit_balanced(
     It is if only rounding is left. Noise is amplified unevenly, so it is fitted wrongly.
     """
     tensor, run = search.tensor, search.run
-    rounding = np.clip(run.rounding * balanced.amplification, run.exact, max(run.exact, COARSE_GOAL))
+    rounding = np.clip(
+        run.rounding * balanced.amplification, run.exact, max(run.exact, COARSE_GOAL)
+    )
     inside = Search(balanced.tensor, source, replace(run, exact=float(rounding)))
     count = rank and min(rank, inside.max_rank)
     start = None if start is None else balanced.forth(start)[:count]
@@ -82,10 +84,14 @@ def _fit_balanced(
     return end, True
 
 
-def _fit_rank(search: Search, rank: int | None, start: Factors | None, margin: float = 1.0) -> Descent:
+def _fit_rank(
+    search: Search, rank: int | None, start: Factors | None, margin: float = 1.0
+) -> Descent:
     """Fit in the coordinates of the search."""
     if start is None and (start := search.proposer.informed(rank)):
-        if search.tensor.error(start) < ROUGHLY_EXACT and search.is_exact(end := search.polish(start)):
+        if search.tensor.error(start) < ROUGHLY_EXACT and search.is_exact(
+            end := search.polish(start)
+        ):
             return end
     if rank:
         return search.fit(rank, start)

@@ -20,7 +20,9 @@ def leaves_structure(search: Search, fit: Descent) -> bool:
     """Tell whether the residual has a peak that noise would not have."""
     residual = search.tensor.formed.minus(fit.factors)
     (height,) = np.abs(best_summit(residual, FIRST_BATCH, search.run.aside()).weights)
-    return height > STRUCTURED * noise_peak(residual.dim, residual.order) * noise_level(residual)
+    return height > STRUCTURED * noise_peak(residual.dim, residual.order) * noise_level(
+        residual
+    )
 
 
 def fades_into_residual(search: Search, fit: Descent) -> bool:
@@ -35,6 +37,8 @@ def fades_into_residual(search: Search, fit: Descent) -> bool:
     quiet = Search(search.tensor, search.proposer.source, search.run.aside())
     starts = prune(fit.factors, count - SPAN), quiet.proposer.extend(fit.factors, count + SPAN)
     fewer, more = (quiet.descend(start, next_goal(fit.error)) for start in starts)
-    last = np.log(fewer.error / fit.error) / (criterion.price(count) - criterion.price(count - SPAN))
+    last = np.log(fewer.error / fit.error) / (
+        criterion.price(count) - criterion.price(count - SPAN)
+    )
     following = np.log(fit.error / max(more.error, search.run.exact))
     return last < GAP * following / (criterion.price(count + SPAN) - criterion.price(count))

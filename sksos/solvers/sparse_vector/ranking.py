@@ -67,7 +67,10 @@ def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:
 def _unreplaced(rivals: list[Pick], rounded: list[Pick], whole: Span) -> list[Pick]:
     """Drop the candidates that are only rough forms of rounded vectors, or mixes of them."""
     directions = np.array([rival.direction for rival in rivals])
-    fourths, replaced = np.array([rival.fourth for rival in rivals]), np.zeros(len(rivals), bool)
+    fourths, replaced = (
+        np.array([rival.fourth for rival in rivals]),
+        np.zeros(len(rivals), bool),
+    )
     groups = [
         ([pick for pick in rounded if pick.end and pick.end.exact], EXACTLY_KEPT),
         ([pick for pick in rounded if pick.is_sparse], KEPT),

@@ -83,7 +83,11 @@ class Search:
     def _go_on(self) -> None:
         """Search across the sparse vectors so far, while an eigenvalue there beats noise."""
         known = self.found
-        while len(known) < len(known := np.vstack([self.found, self._sparse()])) < len(self.matrix):
+        while (
+            len(known)
+            < len(known := np.vstack([self.found, self._sparse()]))
+            < len(self.matrix)
+        ):
             basis, edge = basis_of(self.span, known)[:, : len(self.matrix)], self._edge(known)
             across = np.eye(len(self.matrix)) - basis.T @ basis
             if is_definite(edge * np.eye(len(across)) - across @ self.matrix @ across):
@@ -126,7 +130,9 @@ class Search:
         # A known vector's large entries add to the leverage, and so to the matrix's noise.
         excess = np.maximum(dot_rows(units @ self.matrix, units) * self.n_rows - 2, 0)
         spread = 2 * (dim * (2 * dim + 12 + excess.sum()) / self.n_rows) ** 0.5
-        return (2 + EDGE_MARGIN * (spread + dim * excess.max(initial=0) / self.n_rows)) / self.n_rows
+        return (
+            2 + EDGE_MARGIN * (spread + dim * excess.max(initial=0) / self.n_rows)
+        ) / self.n_rows
 
     def _sparse(self) -> Array:
         ends = distinct(self.span, [end for end in self.ends if end.sparse], self.found)

@@ -1,0 +1,91 @@
+"""How strong the sources behind a table are, where they rest, and how noisy it is."""
+
+from functools import partial
+from typing import TypedDict
+
+import numpy as np
+from scipy.optimize import nnls
+
+from sksos._types import Array, Data
+from sksos.arrays.blocks import float_type, map_blocks
+from sksos.arrays.whitening import Whitening
+from sksos.model.codes import project
+from sksos.model.decoding import decode, resting_point
+from sksos.tensors.factors import dot_rows
+
+# Pulls the variances together where the covariance has too few entries to part them.
+RIDGE = 1e-3
+# Least variance of a source, relative to their mean, and of the noise, relative to the rows'.
+MIN_VARIANCE, MIN_NOISE = 0.01, 1e-4
+# Values that a decoder makes for each source, so many that a block of them stays in cache.
+WORKSPACE = 24
+
+
+class Sources(TypedDict):
+    """What the decoders need. It is stored with the estimator, so it is a plain dict."""
+
+    #: Rows that turn a centred sample into its best linear codes.
+    wiener: Array
+    #: Rows that turn a sample into the coordinates of `decode`, and what that takes.
+    filters: Array
+    axes: Array
+    gains: Array
+    #: The standard deviation of each source.
+    scales: Array
+    #: For "sparse" and "nonnegative", the sample in which no source is active.
+    rests: dict[str, Array]
+
+
+def describe(components: Array, whitening: Whitening) -> Sources:
+    """Split the covariance of whitened rows, the identity, into sources and noise."""
+    units = components @ whitening.matrix
+    lengths = np.hypot.reduce(units, axis=1, initial=0)
+    units /= lengths[:, None]
+    spreads = np.sqrt(_variances(units, whitening))
+    mixing = units * spreads[:, None]
+    # What the sources leave is noise; and they cannot be more accurate than they overshoot.
+    noise, turn = np.linalg.eigh(np.eye(whitening.dim) - mixing.T @ mixing)
+    turn /= np.sqrt(np.maximum(noise, max(-noise[0], MIN_NOISE)))
+    axes, gains, right = np.linalg.svd(mixing @ turn, full_matrices=False)
+    filters, scales = right @ (whitening.matrix @ turn).T, spreads / lengths
+
+    witness, rests = (whitening.witness - whitening.mean) @ filters.T, {}
+    for name in "sparse", "nonnegative":
+        rest = resting_point(witness, axes, gains, name == "nonnegative")
+        levels = axes @ (rest * gains / (gains**2 + 1e-12))
+        rests[name] = whitening.mean + (levels * scales) @ components
+    wiener = (axes * (gains / (gains**2 + 1)) * scales[:, None]) @ filters
+    return Sources(
+        wiener=wiener, filters=filters, axes=axes, gains=gains, scales=scales, rests=rests
+    )
+
+
+def source_codes(X: Data, center: Array, sources: Sources, algorithm: str) -> Data:
+    """Return the codes of samples, block by block."""
+    if algorithm == "wiener":
+        return project(X, center, sources["wiener"])
+    count = len(sources["scales"])
+    func = partial(_decoded, sources, algorithm)
+    return map_blocks(func, X, count, float_type(X), WORKSPACE * count)
+
+
+def _decoded(sources: Sources, algorithm: str, block: Array) -> Array:
+    z = (block - sources["rests"][algorithm]) @ sources["filters"].T
+    codes = decode(z, sources["axes"], sources["gains"], algorithm == "nonnegative")
+    return codes * sources["scales"]
+
+
+def _variances(units: Array, whitening: Whitening) -> Array:
+    """Fit the identity by ``Σ v u uᵀ``, plus noise that is a like share of every column."""
+    count = len(units)
+    sensors = whitening.matrix * np.hypot.reduce(whitening.inverse, axis=0, initial=0)[:, None]
+    noise = sensors.T @ sensors
+    noise /= np.linalg.norm(noise)
+    gram = np.ones((count + 1, count + 1))
+    gram[:-1, :-1] = (units @ units.T) ** 2 + RIDGE * (np.eye(count) - 1 / count)
+    gram[-1, :-1] = gram[:-1, -1] = dot_rows(units @ noise, units)
+    gram[-1, -1] += RIDGE
+    root = np.linalg.cholesky(gram)
+    target = np.linalg.solve(root, np.r_[np.ones(count), np.trace(noise)])
+    variances = nnls(root.T, target, maxiter=30 * len(gram))[0][:-1]
+    return np.maximum(variances, MIN_VARIANCE * max(variances.mean(), 1 / count))
