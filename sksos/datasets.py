@@ -31,6 +31,7 @@ __all__ = [
 ]
 
 _SHARE = Interval(Real, 0, 1, closed="right")
+_ENTRIES = {"gaussian": "standard_normal", "uniform": "random", "gamma": "standard_exponential"}
 _MIXTURE = {
     "n_samples": [COUNT],
     "n_features": [COUNT],
@@ -114,7 +115,7 @@ def make_planted_sparse_vector(
     noise=[NON_NEGATIVE],
     random_state=SEED,
     order=[ORDER],
-    entries=[StrOptions({"gaussian", "uniform", "gamma"})],
+    entries=[StrOptions(set(_ENTRIES))],
     correlation=[Interval(Real, 0, 1, closed="left")],
     condition=[Interval(Real, 1, None, closed="left")],
 )
@@ -170,16 +171,11 @@ def make_overcomplete_tensor(
     """
     _require_room(n_features, order)
     rng = as_generator(random_state)
-    draw = {
-        "gaussian": rng.standard_normal,
-        "uniform": rng.random,
-        "gamma": rng.standard_exponential,
-    }
-    vectors = draw[entries]((n_components, n_features))
+    shape = (n_components, n_features)
+    draw = getattr(rng, _ENTRIES[entries])
+    vectors = draw(shape)
     if correlation:
-        vectors = (1 - correlation) ** 0.5 * vectors + correlation**0.5 * draw[entries](
-            n_features
-        )
+        vectors = (1 - correlation) ** 0.5 * vectors + correlation**0.5 * draw(n_features)
     vectors *= np.geomspace(1, 1 / condition, n_features) / n_features**0.5
     lengths = np.linalg.norm(vectors, axis=1)
     weights = lengths**order if weights is None else _vector(weights, "weights")
@@ -341,9 +337,8 @@ def make_symmetric_mixture(
     rng = as_generator(random_state)
     components = unit_rows(rng.standard_normal((n_sources, n_features)))
     sources = rng.laplace(scale=0.5**0.5, size=(n_samples, n_sources))
-    light = sources[
-        :, {"laplace": slice(0), "uniform": slice(None), "both": slice(1, None, 2)}[kind]
-    ]
+    columns = {"laplace": slice(0), "uniform": slice(None), "both": slice(1, None, 2)}
+    light = sources[:, columns[kind]]
     light[:] = rng.uniform(-(3**0.5), 3**0.5, light.shape)
     return _mix(sources, components, activity, noise, rng)
 

@@ -116,7 +116,9 @@ def significance(
     own, *seeds = own_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
     model = _seeded_clone(estimator, own)
     X = model._read_new(X).data
-    statistic = _statistic(model.fit(X), X)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*sampling noise")  # that is the question asked
+        statistic = _statistic(model.fit(X), X)
     model, draw = clone(model).set_params(verbose=0), _null_sampler(model, X)
     null = np.array(
         Parallel(n_jobs)(delayed(_null_statistic)(model, draw, seed) for seed in seeds)
@@ -255,7 +257,7 @@ def _null_sampler(model: _Tested, X: Data) -> _Draw:
     shape = X.shape if X.ndim == 2 else X.shape[-model.order :]
     require_memory(4 * math.prod(shape), "A draw of noise", "Test a subset of the data.")
     if X.ndim > 2:
-        return partial(np.random.Generator.standard_normal, size=shape)
+        return lambda rng: rng.standard_normal(shape)
     whitening = _whitening(model, X)
     if not getattr(model, "whiten", True):
         whitening = whitening.then(whitening.unscaling())

@@ -1,5 +1,6 @@
 """Definitions written out the slow way, independent of the package."""
 
+import tracemalloc
 from itertools import permutations
 
 import numpy as np
@@ -9,8 +10,9 @@ from sksos.metrics import match_components
 
 def powers(components, order, weights=None):
     weights = np.ones(len(components)) if weights is None else weights
-    formula = "r,ri,rj,rk->ijk" if order == 3 else "r,ri,rj,rk,rl->ijkl"
-    return np.einsum(formula, weights, *[components] * order)
+    squares = np.einsum("r,ri,rj->rij", weights, components, components)
+    rest = components if order == 3 else np.einsum("rk,rl->rkl", components, components)
+    return np.tensordot(squares, rest, (0, 0))
 
 
 def cubes(components, weights=None):
@@ -43,3 +45,33 @@ def distance(vector, planted):
     """Distance between two directions, up to sign."""
     vector = vector / np.linalg.norm(vector)
     return min(np.linalg.norm(vector - planted), np.linalg.norm(vector + planted))
+
+
+def assert_exact(model, tensor, components):
+    assert model.n_components_ == len(components)
+    assert worst_cosine(components, model.components_) > 0.9999
+    assert relative_error(model.to_tensor(), tensor) < 1e-10
+    assert model.reconstruction_err_ < 1e-10
+    assert model.converged_
+
+
+def mean_correlation(sources, codes):
+    """The mean correlation of matched columns."""
+    centred = ((X - X.mean(axis=0)).T for X in (sources, codes))
+    return match_components(*centred).cosines.mean()
+
+
+def skewed_sources(rng, n=20_000):
+    """Four dense skewed sources in eight noisy sensors: table, directions and sources."""
+    sources, directions = rng.exponential(size=(n, 4)), rng.standard_normal((4, 8))
+    return sources @ directions + 0.3 * rng.standard_normal((n, 8)), directions, sources
+
+
+def peak_of(call, *arguments):
+    """The most bytes that a call allocates."""
+    tracemalloc.start()
+    try:
+        call(*arguments)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

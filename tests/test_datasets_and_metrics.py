@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from helpers import cubes, relative_error, symmetrize
+from helpers import cubes, powers, relative_error, symmetrize
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import kurtosis
 
 from sksos import datasets
 from sksos.metrics import match_components
@@ -51,3 +52,20 @@ def test_unmatched_components_score_zero():
     assert (list(indices), list(cosines)) == ([-1, 0], [0, 1])
     with pytest.raises(ValueError, match="transpose"):
         match_components(np.eye(2), np.eye(3))
+
+
+def test_untidy_components_are_as_asked():
+    make = datasets.make_overcomplete_tensor
+    tensor, rows, weights = make(6, 3, order=4, entries="gamma", weights=[1, -2, 3])
+    assert_allclose(tensor, powers(rows, 4, weights), atol=1e-14)
+    assert min(rows.min(), make(entries="uniform")[1].min()) >= 0
+    rows = make(60, 20, correlation=0.9, random_state=0)[1]
+    assert_allclose(np.median(rows @ rows.T), 0.9, atol=0.04)
+    spreads = make(5, 300, condition=1e4, weights=np.ones(300), random_state=0)[1].std(axis=0)
+    assert 1e3 < spreads[0] / spreads[-1] < 2e4
+
+
+def test_symmetric_sources_have_the_stated_tails():
+    sources = datasets.make_symmetric_mixture(100_000, 2, 2, kind="both", random_state=0)[2]
+    assert_allclose(sources.var(axis=0), 1, atol=0.03)
+    assert_allclose(kurtosis(sources), [3, -1.2], atol=0.3)

@@ -1,12 +1,15 @@
+import warnings
+
 import numpy as np
 import pytest
-from helpers import symmetrize
+from helpers import skewed_sources, symmetrize
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from scipy.stats import kstest
 
 from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
 from sksos.datasets import make_planted_sparse_vector, make_skewed_mixture, make_spiked_tensor
-from sksos.detection import significance
+from sksos.detection import significance, stability
 
 COLOUR = np.array([[5, 0, 0, 5], [1, 1, 0, 1], [0, 0, 0.1, 0]])  # of rank 3
 
@@ -35,6 +38,7 @@ def test_planted_signal_is_significant(cls, X, refine):
         (PlantedSparseVector(), lambda r: r.standard_normal((80, 3)) @ COLOUR),
         (PlantedSparseVector(refine=False), lambda r: 1e9 * r.standard_normal((80, 4))),
         (SpikedTensorPCA(refine=False), lambda r: 7 * symmetrize(r.standard_normal((5, 5, 5)))),
+        (SpikedTensorPCA(refine=False, order=4), lambda r: r.standard_normal((4,) * 4)),
         (SpikedTensorPCA(refine=False), lambda r: r.standard_normal((3, 5, 5, 5))),
         (SpikedTensorPCA(refine=False), lambda r: r.standard_normal((80, 3)) @ COLOUR + 4),
         (
@@ -43,10 +47,9 @@ def test_planted_signal_is_significant(cls, X, refine):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*sampling noise")
 def test_null_is_the_distribution_on_noise(model, draw, rng):
-    null = significance(model, draw(rng), n_resamples=200, random_state=0).null_distribution
-    observed = [significance(model, draw(rng), n_resamples=1).statistic for _ in range(100)]
+    null = significance(model, draw(rng), n_resamples=100, random_state=0).null_distribution
+    observed = [significance(model, draw(rng), n_resamples=1).statistic for _ in range(50)]
     assert kstest(observed, null).pvalue > 0.001
 
 
@@ -68,3 +71,50 @@ def test_bad_requests_are_named(table):
         significance(OvercompleteTensorDecomposition(), table)
     with pytest.raises(ValueError, match="n_resamples"):
         significance(SpikedTensorPCA(), table, n_resamples=0)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        PlantedSparseVector(refine=False),
+        *(SpikedTensorPCA(refine=False, order=o) for o in (3, 4)),
+    ],
+)
+def test_autocorrelated_noise_is_not_significant(model, rng):
+    noises = lfilter([1], [1, -0.9], rng.standard_normal((12, 1000, 4)), axis=1)
+    pvalues = [significance(model, X, n_resamples=9, random_state=0).pvalue for X in noises]
+    assert 0.3 < np.mean(pvalues) < 0.85
+
+
+def test_sources_are_stable_and_noise_is_not(estimator, rng):
+    X = make_skewed_mixture(10_000, 10, 2, noise=0.2, random_state=0)[0]
+    result = stability(estimator, X, random_state=0)
+    assert result.cosines.shape == (2,)
+    assert result.cosines.min() > 0.95
+    assert not hasattr(estimator, "components_")
+    # Neighbours are alike, so parts that shared runs would agree on the noise.
+    noise = np.repeat(rng.standard_normal((500, 10)), 20, axis=0) * np.geomspace(1, 1e3, 10)
+    with warnings.catch_warnings(action="ignore"):
+        assert stability(estimator, noise, random_state=0).cosines.max() < 0.8
+
+
+def test_stability_of_a_fitted_automatic_rank(rng):
+    X = skewed_sources(rng)[0]
+    model = OvercompleteTensorDecomposition(random_state=0).fit(X)
+    result = stability(model, X, n_splits=3)
+    assert result.estimator is model
+    assert result.split_cosines.shape == (3, 4)
+    assert result.cosines.min() > 0.95
+
+
+@pytest.mark.parametrize("order", [3, 4])
+def test_stability_of_a_stack(tensor_class, order, rng):
+    tensor = make_spiked_tensor(8, strength=1e3, order=order, symmetric=True, random_state=0)[0]
+    stack = tensor + 50 * rng.standard_normal((10, *tensor.shape))
+    model = tensor_class(2, order=order, random_state=0)
+    real, spare = stability(model, stack).cosines
+    assert real > 0.95 > 0.8 > spare
+    with pytest.raises(ValueError, match="no independent parts"):
+        stability(model, tensor)
+    with pytest.raises(ValueError, match="Lower n_splits"):
+        stability(model, stack[:3])

@@ -8,10 +8,12 @@ from sklearn.exceptions import NotFittedError
 
 from sksos import OvercompleteTensorDecomposition, PlantedSparseVector
 from sksos.datasets import make_overcomplete_tensor, make_planted_sparse_vector
+from sksos.detection import stability
 from sksos.plotting import (
     ConvergenceDisplay,
     RecoveryDisplay,
     SparseVectorDisplay,
+    StabilityDisplay,
     WeightsDisplay,
 )
 
@@ -59,3 +61,9 @@ def test_missing_matplotlib_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="plot extra"):
         WeightsDisplay([1.0]).plot()
+
+
+def test_stability_bars_are_the_cosines(estimator, table, ax):
+    StabilityDisplay.from_estimator(estimator, table, n_splits=2, ax=ax)
+    expected = stability(estimator, table, n_splits=2).cosines
+    assert_allclose([bar.get_height() for bar in ax.patches], expected)

@@ -3,17 +3,24 @@
 import argparse
 import os
 import platform
+import sys
 import warnings
 from importlib.metadata import version
 
+import order_four
 import scaling
+import sources
 import speed
 import success
+import untidy
 
 SECTIONS = {
     "speed": speed.run,
     "success": success.against_peers,
     "range": success.working_range,
+    "untidy": untidy.run,
+    "order4": order_four.run,
+    "sources": sources.run,
     "starts": success.starts,
     "detection": success.detection,
     "scaling": scaling.run,
@@ -27,7 +34,17 @@ if __name__ == "__main__":
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
 
-    packages = ["sksos", "numpy", "scipy", "scikit-learn", "tensorly", "pyttb", "dask"]
+    sys.stdout.reconfigure(errors="replace")  # a Windows pipe has no τ
+    packages = [
+        "sksos",
+        "numpy",
+        "scipy",
+        "scikit-learn",
+        "tensorly",
+        "pyttb",
+        "python-picard",
+        "dask",
+    ]
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(", ".join(f"{name} {version(name)}" for name in packages))
     warnings.simplefilter("ignore")  # failures show in the tables

@@ -1,7 +1,11 @@
-"""Clocks, memory and Markdown tables."""
+"""Clocks, trials, memory and Markdown tables."""
 
 import time
 import tracemalloc
+
+import numpy as np
+
+from sksos.metrics import match_components
 
 
 def timed(call, *args):
@@ -9,6 +13,17 @@ def timed(call, *args):
     start = time.perf_counter()
     result = call(*args)
     return time.perf_counter() - start, result
+
+
+def trials(make, method, n_seeds):
+    """Return the median time, and each seed's cosines with the truth."""
+    times, cosines = [], []
+    for seed in range(n_seeds):
+        X, truth, *_ = make(random_state=seed)
+        elapsed, found = timed(method, X, seed)
+        times.append(elapsed)
+        cosines.append(match_components(truth, found).cosines)
+    return seconds(np.median(times)), np.array(cosines)
 
 
 def peak_megabytes(call, *args):

@@ -68,6 +68,26 @@ def against_peers(quick):
     }
     race(f"sparse vector, {n:,} × {d}", problems, 0.99, entrants)
 
+    make = partial(datasets.make_planted_sparse_vector, 2 * n, d, sparsity=0.2, n_vectors=d)
+    entrants = {
+        "sksos": partial(methods.sparse_vector, n_components=d),
+        "FastICA": methods.fastica,
+    }
+    race(
+        f"all {d} sparse vectors, {2 * n:,} × {d}",
+        [make(random_state=s) for s in seeds],
+        0.99,
+        entrants,
+    )
+
+    for d, n in [(8, 15)] if quick else [(10, 30), (20, 133)]:
+        make = partial(datasets.make_overcomplete_tensor, d, n, order=4)
+        entrants = {
+            "sksos": partial(methods.decomposition, rank=n, order=4),
+            "TensorLy parafac": partial(methods.tensorly_als, rank=n),
+        }
+        race(f"order 4 ({d}, {n})", [make(random_state=s) for s in seeds[:3]], 0.9999, entrants)
+
 
 def beside(work, ours, limit_name, limit, repeats=15):
     """Time two calls in turn, so that both meet the same load."""
@@ -115,13 +135,21 @@ def against_hardware(quick):
         lambda: spiked.reshape(-1, size) @ spike,
     )
 
-    n_rows = 50_000 if quick else 200_000
-    X, _ = datasets.make_planted_sparse_vector(n_rows, 100, random_state=0)
+    X, _ = datasets.make_planted_sparse_vector(
+        50_000 if quick else 400_000, 100, random_state=0
+    )
+    for refine in False, True:
+        fit = partial(PlantedSparseVector(refine=refine).fit, X)
+        beside(f"sparse vector, {refine=}, {len(X):,} × 100", fit, "X.T @ X", lambda: X.T @ X)
+
+    d, n = (12, 40) if quick else (40, 500)
+    signs = np.resize([1, -1], n)
+    quartic = datasets.make_overcomplete_tensor(d, n, weights=signs, order=4, random_state=0)[0]
+    matrix = np.cov(rng.standard_normal((d * (d + 1) // 2, 1000)))
+    fit = partial(methods.decomposition, quartic, 0, "auto", order=4)
+    name = f"eigh, {len(matrix)} × {len(matrix)}"
     beside(
-        f"sparse vector, refine=False, {len(X):,} × 100",
-        lambda: PlantedSparseVector(refine=False).fit(X),
-        "X.T @ X",
-        lambda: X.T @ X,
+        f"order 4 ({d}, {n}), rank found", fit, name, lambda: np.linalg.eigh(matrix), repeats=5
     )
 
 

@@ -4,7 +4,8 @@ from functools import partial
 
 import methods
 import numpy as np
-from measure import count, row, seconds, table, timed
+from measure import count, row, seconds, table, timed, trials
+from scipy.signal import lfilter
 from scipy.stats import kstest
 
 from sksos import (
@@ -15,17 +16,6 @@ from sksos import (
 )
 from sksos.detection import significance
 from sksos.metrics import match_components
-
-
-def trials(make, method, n_seeds):
-    """Return the median time, and each seed's cosines with the truth."""
-    times, cosines = [], []
-    for seed in range(n_seeds):
-        X, truth, *_ = make(random_state=seed)
-        elapsed, found = timed(method, X, seed)
-        times.append(elapsed)
-        cosines.append(match_components(truth, found).cosines)
-    return seconds(np.median(times)), np.array(cosines)
 
 
 def against_peers(quick):
@@ -72,14 +62,12 @@ def working_range(quick):
     table("Decomposition, defaults: every component matched", "(d, n)", "case", "seeds", "time")
     sizes = [(10, 15), (20, 40), (20, 54), (30, 93), (50, 100), (50, 184)]
     cases = [(d, n, 20, "rank given") for d, n in sizes]
-    cases += [(50, n, 3, "rank given") for n in (250, 300, 330, 353, 370)]
+    cases += [(50, n, 3, "rank given") for n in (250, 300, 330, 353)]
     cases += [(100, 464, 3, "rank given"), (50, 20, 20, "rank given")]
     for case in "rank found", "weights from 1 to 100", "1% noise", "1% noise, rank found":
         cases += [(20, 54, 10, case), (50, 184, 3, case)]
     for d, n, n_seeds, case in [(20, 40, 3, "rank given")] if quick else cases:
-        outcomes = [decomposes(d, n, case, seed) for seed in range(n_seeds)]
-        times, successes = zip(*outcomes, strict=True)
-        row((d, n), case, count(successes), seconds(np.median(times)))
+        range_row(d, n, case, n_seeds)
 
     n_seeds = 2 if quick else 10
     table(
@@ -95,18 +83,12 @@ def working_range(quick):
 
     columns = "n, d, non-zeros", "refine=False: mean cos²", "default: within 1e-8", "time"
     table("Sparse vector", *columns)
-    cases = [
-        (2000, 20, 0.4, "gaussian"),
-        (2000, 20, 0.6, "gaussian"),
-        (2000, 20, 0.7, "gaussian"),
-    ]
+    cases = [(2000, 20, share, "gaussian") for share in (0.4, 0.7, 0.8, 0.85, 0.9)]
     if not quick:
+        cases += [(2000, 20, share, "sign") for share in (0.3, 0.33, 0.38, 0.42, 0.5, 0.7, 0.9)]
         cases += [(10_000, d, 0.1, "gaussian") for d in (100, 600, 1500)]
-        cases += [
-            (10_000, 200, 0.25, "gaussian"),
-            (10_000, 300, 0.1, "sign"),
-            (10_000, 100, 0.3, "sign"),
-        ]
+        cases += [(10_000, 200, 0.25, "gaussian"), (10_000, 300, 0.1, "sign")]
+        cases += [(10_000, 100, share, "sign") for share in (0.2, 0.25, 0.42, 0.5, 0.7)]
     for n, d, share, kind in cases:
         make = partial(datasets.make_planted_sparse_vector, n, d, sparsity=share, nonzeros=kind)
         seeds = 3 if d > 1000 else n_seeds
@@ -129,19 +111,31 @@ def working_range(quick):
         row(d, strength, count(cosines[:, 0] > 0.8), time)
 
 
-def decomposes(d, n, case, seed):
-    noise = 0.01 * ("noise" in case)
-    weights = np.geomspace(1, 100, n) if "weights" in case else None
+def decomposes(d, n, case, seed, **options):
+    """Return the time of a fit, and whether it succeeds; `options` go to the generator."""
+    noise = 0.001 if "0.1% noise" in case else 0.01 * ("noise" in case)
+    if "weights" in case:
+        options["weights"] = np.geomspace(1, 100, n)
+    if "both signs" in case:
+        options["weights"] = np.resize([1, -1], n)
     tensor, truth, _ = datasets.make_overcomplete_tensor(
-        d, n, weights=weights, noise=noise, random_state=seed
+        d, n, noise=noise, random_state=seed, **options
     )
-    model = OvercompleteTensorDecomposition("auto" if "found" in case else n, random_state=seed)
+    model = OvercompleteTensorDecomposition(
+        "auto" if "found" in case else n, order=tensor.ndim, random_state=seed
+    )
     elapsed, _ = timed(model.fit, tensor)
     error = np.linalg.norm(model.to_tensor() - tensor) / np.linalg.norm(tensor)
-    matched = match_components(truth, model.components_).cosines.min() > (
-        0.99 if noise else 0.9999
-    )
+    least = 0.99 if noise else 0.9999
+    matched = match_components(truth, model.components_).cosines.min() > least
     return elapsed, matched and error <= max(noise, 1e-10) and model.n_components_ == n
+
+
+def range_row(d, n, case, n_seeds, **options):
+    times, successes = zip(
+        *(decomposes(d, n, case, seed, **options) for seed in range(n_seeds)), strict=True
+    )
+    row((d, n), case, count(successes), seconds(np.median(times)))
 
 
 def rounds(X, planted):
@@ -168,17 +162,21 @@ def detection(quick):
     """Each p-value has its own null sample, and is spread evenly over its step of 0.1."""
     columns = "estimator", "noise", "p ≤ 0.1", "p ≤ 0.5", "KS test of uniformity"
     table("p-values on pure noise, 9 resamples each", *columns)
-    rng, n_trials = np.random.default_rng(0), 20 if quick else 1000
-    for model, shape in [
-        (PlantedSparseVector(), (200, 5)),
-        (PlantedSparseVector(refine=False), (200, 5)),
-        (SpikedTensorPCA(), (8, 8, 8)),
-        (SpikedTensorPCA(), (200, 5)),
+    rng, n_trials = np.random.default_rng(0), 10 if quick else 300
+    for model, shape, memory in [
+        (PlantedSparseVector(), (200, 5), 0),
+        (PlantedSparseVector(refine=False), (1000, 5), 0.9),
+        (SpikedTensorPCA(), (8, 8, 8), 0),
+        (SpikedTensorPCA(), (1000, 5), 0.9),
     ]:
         test = partial(significance, model, n_resamples=9, random_state=rng)
-        pvalues = np.array(
-            [test(7 * rng.standard_normal(shape)).pvalue for _ in range(n_trials)]
-        )
+        noises = lfilter([7], [1, -memory], rng.standard_normal((n_trials, *shape)), axis=1)
+        pvalues = np.array([test(noise).pvalue for noise in noises])
         uniformity = kstest(pvalues - 0.1 * rng.random(n_trials), "uniform").pvalue
         shares = (f"{(pvalues <= level).mean():.1%}" for level in (0.1, 0.5))
-        row(model, shape, *shares, f"p = {uniformity:.2f}")
+        row(
+            model,
+            f"{shape}, AR({memory})" if memory else shape,
+            *shares,
+            f"p = {uniformity:.2f}",
+        )

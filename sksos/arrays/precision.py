@@ -7,6 +7,7 @@ whether a combination of columns behaves as those rounding errors would.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sksos.arrays.blocks import reduce_blocks
 
 # Relative error allowed in each binary format. Arithmetic is done in float32, which leaves
 # several times the error of storage; float16 is only stored.
-BINARY_ERRORS = {np.float32: 2 * 2.0**-23, np.float16: 0.5 * 2.0**-10}
+BINARY_ERRORS: dict[Any, float] = {np.float32: 2 * 2.0**-23, np.float16: 0.5 * 2.0**-10}
 # Error allowed for each decimal step: half as much again as a uniform error has.
 DECIMAL_ERROR = 1.5 / 12**0.5
 # A column that spreads over no more steps than this holds flags or counts, which are exact.

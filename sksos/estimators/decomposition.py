@@ -34,7 +34,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     init : {"auto", "spectral", "random"} or array-like, default="auto"
         Where components start: from the paper's attempts, at random, or at the rows of
         an array of shape (n_components, n_features). "auto" is "spectral" unless
-        `refine` is True, when it uses attempts only to repair a fit that is stuck.
+        `refine` is True, when it takes whichever start is fastest.
     refine : bool or "agj", default=True
         False is the paper's spectral algorithm, and "agj" follows it with the local
         search of Anandkumar, Ge and Janzamin (at order 3). True is joint least squares,
@@ -153,11 +153,8 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         return PRODUCTS_PER_COMPONENT * (rank or TYPICAL_RANK)
 
     def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
-        init = (
-            self.init
-            if isinstance(self.init, str)
-            else self._init_rows(problem.whitening.matrix)
-        )
+        matrix = problem.whitening.matrix
+        init = self.init if isinstance(self.init, str) else self._init_rows(matrix)
         return decompose(problem, rank, init=init, refine=self._refinement, run=run)
 
     def _init_rows(self, matrix: Array) -> Array:

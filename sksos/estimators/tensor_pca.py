@@ -124,10 +124,6 @@ class SpikedTensorPCA(TensorEstimator):
         return PRODUCTS_PER_SPIKE * int(self.n_components) if self.refine else 0
 
     def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
-        count, n_init = (
-            int(self.n_components),
-            None if self.n_init == "auto" else int(self.n_init),
-        )
-        return find_spikes(
-            problem.tensor, count, refine=self._refinement, n_init=n_init, run=run
-        )
+        count, refine = int(self.n_components), self._refinement
+        n_init = None if self.n_init == "auto" else int(self.n_init)
+        return find_spikes(problem.tensor, count, refine=refine, n_init=n_init, run=run)

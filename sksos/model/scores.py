@@ -11,7 +11,7 @@ from sksos.tensors.reading import symmetric_part
 from sksos.tensors.samples import Samples
 
 # Log-likelihood of the best Laplace less the best Gaussian, if both have unit scale.
-LAPLACE_OFFSET = np.log(2 * np.pi * np.e) / 2 - np.log(2 * np.e)
+LAPLACE_OFFSET = (np.log(np.pi / 2) - 1) / 2
 
 
 def sparsity_score(X: Data, center: Array, filters: Array, offsets: Array) -> float:

@@ -9,6 +9,9 @@ from sksos.refine import Descent
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, dot_rows, power, unit_rows
 
+# At a summit no step ascends, and a shift without a bound would overflow.
+MAX_SHIFT = 1e12
+
 
 def power_ascent(
     tensor: SymmetricTensor, starts: Array, n_steps: int, tol: float = 0.0
@@ -35,7 +38,7 @@ def power_ascent(
         better = trial_values > values
         vectors[better], images[better] = trials[better], trial_images[better]
         values[better] = trial_values[better]
-        shifts = np.where(better, 0.9 * shifts, 2 * shifts + 0.5)
+        shifts = np.where(better, 0.9 * shifts, np.minimum(2 * shifts + 0.5, MAX_SHIFT))
     return signs * values, vectors
 
 

@@ -81,7 +81,7 @@ def round_to_sparse(
         gradients = (pulls - square[:, None] * w) / share[:, None]
         # The covariance is at most 1 / share, so these steps cannot diverge.
         steps = gradients * np.minimum(2 * share, 1)[:, None]
-        for row, i in enumerate(active):
+        for row, i in enumerate(active.tolist()):
             if slow[i] and i in grams:
                 grams[i] = span.gram(w[row], partial(bell, window[row]))
             elif slow[i]:
@@ -106,10 +106,9 @@ def round_to_sparse(
 
     evidence = _evidence(span, shares, windows)
     exact = (evidence > 0) & (spreads < max(EXACT_SPREAD, narrowest))
-    fields = zip(
-        directions, windows, shares, spreads, evidence, exact, n_iters.tolist(), strict=True
-    )
-    return [Rounded(*own, converged=i not in active) for i, own in enumerate(fields)]
+    converged = ~np.isin(np.arange(count), active)
+    fields = directions, windows, shares, spreads, evidence, exact, n_iters.tolist(), converged
+    return [Rounded(*own) for own in zip(*fields, strict=True)]
 
 
 def silent_directions(span: Span, end: Rounded) -> Array:

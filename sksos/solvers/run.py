@@ -92,10 +92,8 @@ def weigh(
     values = tensor.values(components).astype(np.float64)
     weights = best_weights(components, values, tensor.order)
     measure = tensor.quick_error if quick else tensor.error
-    error = measure(Factors.of(weights, components, tensor.order), weights @ values)
+    error = measure(Factors.of(weights, components, tensor.order), float(weights @ values))
     if tensor.order % 2:
-        weights, components = (
-            np.abs(weights),
-            components * np.where(weights < 0, -1, 1)[:, None],
-        )
+        components *= np.where(weights < 0, -1, 1)[:, None]
+        weights = np.abs(weights)
     return TensorFit(weights, components, error, n_iter)

@@ -90,7 +90,7 @@ def _spectrum(entries: Array) -> tuple[Array, Array]:
     squares, axes = np.linalg.eigh(unfolding @ unfolding.T)
     if squares[0] > RESOLUTION**2 * squares[-1]:
         return squares[::-1], axes[:, ::-1]
-    axes, singular, _ = np.linalg.svd(np.linalg.qr(unfolding.T, mode="r").T)
+    axes, singular, _ = np.linalg.svd(np.transpose(np.linalg.qr(unfolding.T, mode="r")))
     return singular**2, axes
 
 

@@ -75,7 +75,7 @@ class SymmetricTensor(ABC):
     def error(self, factors: Factors, overlap: float | None = None) -> float:
         """Return ``‖T − factors‖ / ‖T‖``. Pass their inner product if it is known."""
         if overlap is None:
-            overlap = self.values(factors.rows) @ factors.signs
+            overlap = float(self.values(factors.rows) @ factors.signs)
         square = 1 - (2 * overlap - factors.square) / self.norm**2
         if square > self._least_expanded():
             return float(np.sqrt(square))

@@ -37,11 +37,12 @@ class GaussianPart:
             terms = dot_rows(u @ S, v)[:, None] * L + ((u @ L) * v.T + (v @ L) * u.T).T @ S
             return terms / 3
         turns = (vectors[i:] + vectors[:i] for i in range(3))
-        return sum(
+        products = [
             dot_rows(u @ A, v)[:, None] * (w @ B)
             for u, v, w in turns
             for A, B in [(S, L), (L, S)]
-        ) / np.float64(6)
+        ]
+        return np.mean(products, axis=0)
 
     def traces(self) -> Array:
         S, L = self.covariance, self.other

@@ -54,7 +54,7 @@ class Samples:
     @cached_property
     def moment(self) -> PackedTensor | SampleMoment:
         """The third moment, or the fourth cumulant."""
-        return self._moment(self.rows, sum(self._fibres), None)
+        return self._moment(self.rows, np.add(*self._fibres), None)
 
     @cached_property
     def halves(self) -> list[PackedTensor | SampleMoment]:
@@ -119,7 +119,7 @@ class Samples:
         )
         # Gaussian rows stay within this, whether the direction was chosen for them or not.
         reach = max(np.sqrt(2 * np.log(self.rows.count)), self.rows.dim**0.5 + 2)
-        return np.count_nonzero(along > max(reach, ONE_SIDED * elsewhere[-1])) >= FEW_ROWS
+        return int(np.sum(along > max(reach, ONE_SIDED * elsewhere[-1]))) >= FEW_ROWS
 
     def lasting_signs(self, components: Array, order: int) -> Array:
         """Return the sign of each weight if many short runs agree on it, else 0, in one pass.

@@ -1,13 +1,26 @@
+import os
+import subprocess
+import sys
+
+import cloudpickle
 import dask
 import dask.array as da
 import numpy as np
 import pytest
+import sparse as pydata
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.base import clone
 
 from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
-from sksos.datasets import make_planted_sparse_vector, make_spiked_tensor
+from sksos.arrays import lazy as lazy_module
+from sksos.arrays.blocks import reduce_blocks
+from sksos.datasets import (
+    make_planted_sparse_vector,
+    make_spiked_tensor,
+    make_symmetric_mixture,
+)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +53,8 @@ def assert_same_fit(model, lazy, X):
 
 @pytest.mark.usefixtures("on_cluster")
 @pytest.mark.parametrize("chunks", [((700, 0, 1, 799), 4), (600, 3)])
-def test_samples(estimator, table, chunks):
+def test_samples(estimator, table, chunks, monkeypatch):
+    monkeypatch.setattr(lazy_module, "CHUNK_BYTES", 16_000)  # or split columns become one chunk
     assert_same_fit(estimator, da.from_array(table, chunks), table)
 
 
@@ -79,7 +93,7 @@ def test_number_of_passes_is_as_documented(table):
     X, _ = make_planted_sparse_vector(2000, 10, random_state=0)
     tensor, _ = make_spiked_tensor(20, strength=40, random_state=0)
     assert count_passes(PlantedSparseVector(refine=False), X) == 3
-    assert count_passes(PlantedSparseVector(), X) <= 12
+    assert count_passes(PlantedSparseVector(), X) == 3
     assert count_passes(SpikedTensorPCA(), table) == 2
     assert count_passes(OvercompleteTensorDecomposition(2), table) == 2
     assert count_passes(OvercompleteTensorDecomposition(), table) == 3
@@ -102,3 +116,66 @@ def test_bad_values_are_found(estimator, table):
         estimator.fit(da.from_array(table, 500))
     with pytest.raises(ValueError, match="masked"):
         estimator.fit(da.ma.masked_invalid(da.from_array(table, 500)))
+
+
+@pytest.mark.parametrize("n_chunks", [1, 8, 9, 65, 100])
+def test_reduction_reaches_every_chunk_in_order(n_chunks):
+    X = da.arange(n_chunks, chunks=1)[:, None]
+    seen = reduce_blocks(lambda rows, block: [(rows.start, block.item())], X)
+    assert seen == [(i, i) for i in range(n_chunks)]
+
+
+def test_large_noisy_table_takes_few_passes():
+    X, _ = make_planted_sparse_vector(60_000, 40, noise=0.1, random_state=0)
+    assert count_passes(PlantedSparseVector(), X) <= 8
+
+
+@pytest.mark.parametrize("algorithm", ["wiener", "sparse", "nonnegative"])
+def test_order_four_and_every_kind_of_code(tensor_class, algorithm):
+    X = make_symmetric_mixture(4000, 4, 2, activity=0.2, random_state=0)[0]
+    model = tensor_class(2, order=4, transform_algorithm=algorithm, random_state=0)
+    assert_same_fit(model, da.from_array(X, (1100, 4)), X)
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_lazy_tensor_of_order_four(tensor_class, stacked):
+    X = make_spiked_tensor(6, strength=[40, -30], symmetric=True, order=4, random_state=0)[0]
+    X = np.stack([X, 2 * X, X]) if stacked else X
+    assert_same_fit(tensor_class(2, order=4, random_state=0), da.from_array(X, 4), X)
+
+
+@pytest.mark.parametrize("kind", [sparse.coo_matrix, sparse.csr_matrix, pydata.COO.from_numpy])
+@pytest.mark.parametrize("chunks", [(400, 4), (400, 2)])
+def test_sparse_chunks(estimator, table, kind, chunks):
+    assert_same_fit(estimator, da.from_array(table, chunks).map_blocks(kind), table)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_lazy_codes_become_a_frame(estimator, table, library):
+    expected = estimator.fit_transform(table)
+    frame = estimator.set_output(transform=library).transform(da.from_array(table, 500))
+    assert type(frame).__module__.startswith(library)
+    assert_allclose(frame.to_numpy(), expected, atol=1e-12)
+
+
+def test_query_planning_is_refused_by_name():
+    code = "import dask.array as da, sksos; sksos.SpikedTensorPCA().fit(da.ones((9, 2)))"
+    env = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    ran = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+    assert "query-planning is on" in ran.stderr
+
+
+@pytest.mark.filterwarnings("ignore:.*sampling noise")
+@pytest.mark.parametrize("cls", [PlantedSparseVector, SpikedTensorPCA])
+def test_constants_are_in_one_task_of_each_pass(cls):
+    d, sizes = 300, []
+    X = da.random.default_rng(0).exponential(size=(6000, d), chunks=(300, d))
+
+    def scheduler(graph, keys, **_):
+        tasks = graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph
+        sizes.append(sum(len(cloudpickle.dumps(task)) for task in dict(tasks).values()))
+        return dask.get(graph, keys)
+
+    with dask.config.set(scheduler=scheduler):
+        cls(refine=False, random_state=0).fit(X).transform(X).compute()
+    assert 8 * d**2 < max(sizes) < 5 * 8 * d**2

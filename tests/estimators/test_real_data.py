@@ -1,7 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 from helpers import moment
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.decomposition import PCA
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
@@ -27,9 +29,26 @@ def test_no_weight_diverges_on_digits(whiten):
     assert model.weights_[0] < 3 * np.linalg.norm(moment(X))
 
 
-def test_components_of_digits_are_class_means():
+@pytest.mark.parametrize(("rank", "cosine"), [(10, 0.9), ("auto", 0.8)])
+def test_components_of_digits_are_class_means(rank, cosine):
     images, labels = load_digits(return_X_y=True)
     X = PCA(9, whiten=True, random_state=0).fit_transform(images)
     means = [X[labels == digit].mean(axis=0) for digit in range(10)]
-    model = OvercompleteTensorDecomposition(10, random_state=0).fit(X)
-    assert (match_components(means, model.components_).cosines > 0.9).sum() >= 6
+    model = OvercompleteTensorDecomposition(rank, random_state=0).fit(X)
+    assert (match_components(means, model.components_).cosines > cosine).sum() >= 6
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("load", "order"), [(load_breast_cancer, 3), (load_breast_cancer, 4), (load_digits, 3)]
+)
+def test_automatic_fit_holds_on_other_rows_or_warns(load, order, seed):
+    X = np.random.default_rng(seed).permutation(load().data)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = OvercompleteTensorDecomposition(order=order, random_state=0).fit(X[::2])
+    assert caught or model.score(X[1::2]) > 0
+
+
+def test_weights_that_rest_on_rare_pixels_are_doubted():
+    with pytest.warns(UserWarning, match="rests on so few rows"):
+        OvercompleteTensorDecomposition(random_state=0).fit(load_digits().data)

@@ -10,6 +10,10 @@ ESTIMATORS = [
     PlantedSparseVector(),
     PlantedSparseVector(refine=False),
     PlantedSparseVector(fit_intercept=True),
+    PlantedSparseVector(objective="zeros"),
+    OvercompleteTensorDecomposition(order=4, transform_algorithm="sparse"),
+    SpikedTensorPCA(order=4, transform_algorithm="wiener"),
+    SpikedTensorPCA(order=4, refine=False, transform_algorithm="nonnegative"),
     *(
         cls(refine=refine)
         for cls in (OvercompleteTensorDecomposition, SpikedTensorPCA)
@@ -31,6 +35,7 @@ def test_common_check(estimator, check):
     "name",
     [
         "check_dataframe_column_names_consistency",
+        "check_param_validation",
         "check_get_feature_names_out_error",
         "check_transformer_get_feature_names_out",
         "check_transformer_get_feature_names_out_pandas",

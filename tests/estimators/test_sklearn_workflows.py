@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import FeatureUnion, make_pipeline
 
 from sksos import OvercompleteTensorDecomposition
-from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
+from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture, make_symmetric_mixture
 
 
 @pytest.mark.parametrize("seed", [lambda: 3, lambda: np.random.RandomState(3)])
@@ -75,3 +75,25 @@ def test_searching_on_one_tensor_as_the_error_message_advises():
     model = OvercompleteTensorDecomposition(random_state=0)
     search = GridSearchCV(model, {"n_components": [2, 3]}, cv=[([0], [0])]).fit(tensor[None])
     assert search.best_score_ == pytest.approx(1)
+
+
+def test_numpys_global_seed_fixes_an_unseeded_fit():
+    tensor = make_overcomplete_tensor(6, 3, random_state=0)[0]
+    model, state = OvercompleteTensorDecomposition(3, init="random", refine=False), []
+    for seed in 1, 1, 2:
+        np.random.seed(seed)  # noqa: NPY002
+        state.append(model.fit(tensor).components_.tolist())
+    assert state[0] == state[1] != state[2]
+
+
+def test_column_names_are_checked_before_the_solve(estimator, table, monkeypatch):
+    monkeypatch.setattr(type(estimator), "_running", None)
+    with pytest.raises(TypeError, match="string names"):
+        estimator.fit(pd.DataFrame(table, columns=["a", "b", 2, 3]))
+
+
+@pytest.mark.filterwarnings("ignore:.*sampling noise")
+def test_search_picks_order_four_for_symmetric_sources():
+    X = make_symmetric_mixture(random_state=0)[0]
+    model = OvercompleteTensorDecomposition(6, random_state=0)
+    assert GridSearchCV(model, {"order": [3, 4]}, cv=2).fit(X).best_params_ == {"order": 4}

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import ArpackNoConvergence, aslinearoperator
 
+from sksos.arrays import memory
+from sksos.linalg import eigensolver
 from sksos.linalg.eigensolver import top_eigenpairs
 
 
@@ -38,3 +40,23 @@ def test_bad_requests_are_named(size):
         top_eigenpairs(np.eye(size), size + 1)
     with pytest.raises(ValueError, match="NaN"):
         top_eigenpairs(np.full((size, size), np.nan))
+
+
+@pytest.mark.parametrize("tol", [0, 1e-6])
+def test_every_copy_of_a_repeated_eigenvalue_is_returned(tol, rng):
+    spectrum = np.r_[[3] * 4, np.linspace(2.9, 2, 10), np.linspace(1, 0, 286)]
+    values, vectors = top_eigenpairs(with_spectrum(spectrum, rng), 5, tol=tol, random_state=0)
+    assert_allclose(values, spectrum[:5], rtol=1e-6)
+    assert_allclose(vectors @ vectors.T, np.eye(5), atol=1e-5)
+
+
+def test_lapack_takes_over_if_arpack_fails_and_there_is_room(monkeypatch):
+    def fail(*arguments, **options):
+        raise ArpackNoConvergence("no convergence", [], [])
+
+    monkeypatch.setattr(eigensolver, "eigsh", fail)
+    operator = aslinearoperator(np.diag(np.arange(700.0)))
+    assert_allclose(top_eigenpairs(operator, 2)[0], [699, 698])
+    monkeypatch.setattr(memory, "memory_limit", lambda: 10**7)
+    with pytest.raises(ValueError, match="GB of memory"):
+        top_eigenpairs(operator, 2)

@@ -81,6 +81,8 @@ def test_power_steps_ascend_where_plain_ones_cycle(kolda_mayo, rng):
     tensor, starts = SlabTensor(kolda_mayo), rng.standard_normal((50, 3))
     values = [np.abs(power_ascent(tensor, starts, steps)[0]) for steps in range(30)]
     assert (np.diff(values, axis=0) >= 0).all()
+    values, summits = power_ascent(tensor, starts, 1000)
+    assert_allclose(tensor.apply(summits), values[:, None] * summits, atol=1e-5)
     assert SpikedTensorPCA(refine="agj").fit(kolda_mayo).converged_
 
 
@@ -105,3 +107,39 @@ def test_running_out_of_iterations_warns(refine):
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         model = SpikedTensorPCA(refine=refine, max_iter=1, random_state=0).fit(tensor)
     assert not model.converged_
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("glitch", [0.5, 5])
+def test_reported_error_counts_every_entry(refine, glitch, rng):
+    spikes = np.linalg.qr(rng.standard_normal((135, 2)))[0].T
+    tensor = cubes(spikes, [3, 2])
+    tensor[1, 77, 130] += glitch
+    model = SpikedTensorPCA(2, refine=refine, random_state=0).fit(tensor)
+    error = relative_error(model.to_tensor(), symmetrize(tensor))
+    assert_allclose(model.reconstruction_err_, error, rtol=0.1)
+    assert_allclose(1 - model.score(tensor), error**2, rtol=0.1)
+
+
+def test_strongly_correlated_spikes(rng):
+    spikes = 3 * rng.standard_normal(20) + rng.standard_normal((4, 20))
+    tensor = cubes(spikes) + 0.3 * rng.standard_normal((20, 20, 20))
+    assert (
+        worst_cosine(spikes, SpikedTensorPCA(4, random_state=0).fit(tensor).components_) > 0.999
+    )
+
+
+@pytest.mark.parametrize("strength", [15, -15])
+@pytest.mark.parametrize("refine", [True, False])
+def test_spike_of_order_four_and_either_sign(strength, refine):
+    tensor, spike = make_spiked_tensor(12, strength=strength, order=4, random_state=0)
+    model = SpikedTensorPCA(order=4, refine=refine, random_state=0).fit(tensor)
+    assert worst_cosine(spike, model.components_) > 0.9
+    assert_allclose(model.weights_, strength, rtol=0.25)
+
+
+def test_order_four_finds_a_class_on_both_sides(rng):
+    X, hidden = rng.standard_normal((5000, 8)), np.arange(5000) % 50 == 0
+    X[hidden, 0] += 7 * (-1) ** np.arange(100)
+    codes = SpikedTensorPCA(order=4, random_state=0).fit_transform(X @ rng.random((8, 8)))
+    assert hidden[np.argsort(-np.abs(codes[:, 0]))[:100]].mean() > 0.95

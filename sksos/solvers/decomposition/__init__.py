@@ -18,9 +18,8 @@ def decompose(
     problem: "Problem", rank: int | None, *, init: str | Array, refine: Refine, run: Run
 ) -> TensorFit:
     """Find `rank` components, or as many as the problem supports."""
-    tensor = problem.tensor.packed(
-        gather=True
-    )  # hundreds of passes over a cluster would not do
+    # Hundreds of passes over a cluster would not do.
+    tensor = problem.tensor.packed(gather=True)
     if (asymmetry := problem.asymmetry()) > MAX_ASYMMETRY:
         run.doubt(Doubt.ASYMMETRIC, share=asymmetry)
     source, start = "auto", None

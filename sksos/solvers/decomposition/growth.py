@@ -10,9 +10,6 @@ from sksos.tensors.factors import Factors
 GROWTH = 1.4
 # Weak, because a stage has too few factors rather than spare ones.
 DECAY = 0.1
-# From this dimension, growth stops at this share of the largest identifiable rank, above
-# which wrong factors fit almost as well as right ones.
-CAPPED_DIM, CAP = 8, 0.85
 # Up to this dimension a fit with as many parameters as entries can be unique. It matches
 # noise too, so it is taken only when the best smaller fit has more than this error.
 MAX_SATURATED_DIM, POOR_FIT = 4, 0.05
@@ -43,8 +40,7 @@ def grow(search: Search, criterion: RankCriterion, start: Factors | None = None)
 
 def _stages(search: Search, criterion: RankCriterion, start: Factors | None) -> list[Descent]:
     """Return ever larger fits, for as long as growing beats fitting noise."""
-    tensor = search.tensor
-    limit = criterion.limit if tensor.dim < CAPPED_DIM else int(CAP * search.max_rank)
+    tensor, limit = search.tensor, criterion.limit
     exhaustive = search.is_small and criterion.exhaustive
     last, stages = Descent(tensor.no_factors(), 1.0, 0, True), []
     if start is not None:

@@ -69,7 +69,7 @@ def crossed_score(samples: Samples, components: Array) -> float:
 
 
 def _without_satellites(factors: Factors, search: Search, held_out: SymmetricTensor) -> Factors:
-    """Drop weak factors beside strong ones, while held-out rows repeat too little of their gain.
+    """Drop weak factors beside strong ones, unless held-out rows repeat half their gain.
 
     With its weight refitted, such a factor only corrects its neighbour's direction, which
     helps on any rows. So here the others' directions are refitted too.

@@ -89,9 +89,8 @@ def _fit_rank(
 ) -> Descent:
     """Fit in the coordinates of the search."""
     if start is None and (start := search.proposer.informed(rank)):
-        if search.tensor.error(start) < ROUGHLY_EXACT and search.is_exact(
-            end := search.polish(start)
-        ):
+        close = search.tensor.error(start) < ROUGHLY_EXACT
+        if close and search.is_exact(end := search.polish(start)):
             return end
     if rank:
         return search.fit(rank, start)

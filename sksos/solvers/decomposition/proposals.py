@@ -21,8 +21,6 @@ EXTRA_STARTS = 8
 DISTINCT = 0.8
 # Random factors start at this share of a typical weight, and grow toward the tensor.
 RANDOM_WEIGHT = 0.125
-# Attempts in one repair, and the largest dimension at which they cost less than a round.
-REPAIR_ATTEMPTS, MAX_REPAIR_DIM = 2, 64
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Proposer:
     """New factors for one tensor, by the method that `source` names.
 
     "spectral" uses the paper's attempts throughout and "random" uses nothing from the
-    paper. "auto" climbs from the partial trace, and makes attempts once a fit is stuck.
+    paper. "auto" climbs from the partial trace, and at order 4 starts from the flattening.
     """
 
     tensor: SymmetricTensor
@@ -56,14 +54,12 @@ class Proposer:
             signs * RANDOM_WEIGHT * tensor.norm / count**0.5, vectors, tensor.order
         )
 
-    def extend(self, factors: Factors, total: int, stuck: bool = False) -> Factors:
+    def extend(self, factors: Factors, total: int) -> Factors:
         """Append factors that fit the residual until there are `total`."""
-        attempts = total - len(factors)
-        if self.source != "spectral":
-            repair = stuck and self.source == "auto" and self.tensor.dim <= MAX_REPAIR_DIM
-            attempts = min(attempts, REPAIR_ATTEMPTS * repair)
-        if attempts > 0:
-            factors = add_spectral(self.tensor, factors, attempts, POWER_STEPS, self.run)
+        if self.source == "spectral" and len(factors) < total:
+            factors = add_spectral(
+                self.tensor, factors, total - len(factors), POWER_STEPS, self.run
+            )
         while len(factors) < total:
             factors += self._summits(self.tensor - factors, total - len(factors))
         return factors

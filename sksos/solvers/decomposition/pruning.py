@@ -7,8 +7,6 @@ from sksos.tensors.factors import Factors, best_weights, dot_rows, power, unit_r
 
 # Lets the Gram matrix be inverted when two factors coincide.
 JITTER = 1e-9
-# Below this cosine the small-angle formula for a merger no longer holds.
-MERGEABLE = 0.7
 # A unit vector this close to a subspace lies in it, for a rough fit and for an exact one.
 IN_SPAN, EXACTLY_IN_SPAN = 0.1, 1e-3
 # Most dimensions of a tangle, likewise. In more, vectors come that close by chance.
@@ -16,47 +14,20 @@ MAX_TANGLE_DIM, MAX_EXACT_TANGLE_DIM = 3, 5
 
 
 def prune(factors: Factors, count: int) -> Factors:
-    """Keep `count` factors, by turns dropping one or merging two, whichever loses less."""
+    """Keep `count` factors, dropping in turn the one that the others' weights best replace."""
     if len(factors) <= count:
         return factors
     weights, components, order = factors.weights, factors.components, factors.order
-    cosines = components @ components.T
-    inverse = np.linalg.inv(power(cosines, order) + JITTER * np.eye(len(factors)))
-    np.fill_diagonal(cosines, 0)
-    keep = np.ones(len(factors), dtype=bool)
-    for _ in range(len(factors) - count):
-        alive = np.flatnonzero(keep)
-        nearest = np.abs(cosines[alive]).argmax(axis=1)
-        dropping = np.abs(weights[alive]) / np.sqrt(inverse.diagonal()[alive])
-        merging = _merge_loss(weights[alive], weights[nearest], cosines[alive, nearest], order)
-        choice = np.minimum(dropping, merging).argmin()
-        gone, partner = alive[choice], nearest[choice]
-        if merging[choice] < dropping[choice]:
-            sign = np.sign(cosines[gone, partner])
-            moved = sign**order * weights[gone]
-            total = weights[partner] + moved
-            mean = (
-                weights[partner] * components[partner] + moved * sign * components[gone]
-            ) / total
-            weights[partner], components[partner] = total, mean / np.linalg.norm(mean)
-        else:
-            weights = weights - weights[gone] * inverse[gone] / inverse[gone, gone]
-        inverse -= np.outer(inverse[gone] / inverse[gone, gone], inverse[gone])
-        keep[gone], cosines[:, gone] = False, 0
-    return Factors.of(weights[keep], components[keep], order)
-
-
-def _merge_loss(weights: Array, partners: Array, cosines: Array, order: int) -> Array:
-    """Return the norm lost by merging pairs, to second order in their small angle."""
-    totals = np.abs(weights + np.sign(cosines) ** order * partners)
-    near = (np.abs(cosines) > MERGEABLE) & (totals > 0)
-    loss = (
-        (order * (order - 1) / 2) ** 0.5
-        * np.abs(weights * partners)
-        * 2
-        * (1 - np.abs(cosines))
-    )
-    return np.divide(loss, totals, out=np.full(len(loss), np.inf), where=near)
+    gram = power(components @ components.T, order)
+    inverse = np.linalg.inv(gram + JITTER * np.eye(len(factors)))
+    alive = np.arange(len(factors))
+    while len(alive) > count:
+        gone = alive[(weights[alive] ** 2 / inverse.diagonal()[alive]).argmin()]
+        regression = inverse[gone] / inverse[gone, gone]
+        weights = weights - weights[gone] * regression
+        inverse -= np.outer(regression, inverse[gone])
+        alive = alive[alive != gone]
+    return Factors.of(weights[alive], components[alive], order)
 
 
 def untangle(factors: Factors, rng: np.random.Generator, exact: bool = False) -> Factors:

@@ -19,7 +19,7 @@ from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.run import Run
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
-from sksos.tensors.noise import max_rank, n_unique_entries, noise_level
+from sksos.tensors.noise import max_rank, n_unique_entries
 
 # Strengths of the weight decay in successive rounds. A strong one finds the way at high
 # rank, and a weak one spares weak components.
@@ -35,7 +35,7 @@ ROUND_TOL, STALL, RIFE_STALL = 1e-4, 0.02, 0.002
 POLISH_STALL = 100
 # A round counts as progress if it lowers the squared error by this share.
 PROGRESS = 0.01
-# Rounds in all, and the cycle of rounds without progress: repair, attempts, fresh start.
+# Rounds in all. Of this many without progress, the last starts afresh.
 MAX_ROUNDS, CYCLE = 40, 3
 # Shares of the largest identifiable rank from which local minima are common, and rife.
 CROWDED, RIFE = 0.2, 0.75
@@ -43,8 +43,6 @@ CROWDED, RIFE = 0.2, 0.75
 MIN_RIFE_DIM = 10
 # A round on up to this many entries (d = 21) takes a small fraction of a second.
 SMALL_TENSOR = 2000
-# A factor below this many noise levels has been killed by the weight decay.
-DEAD = 0.1
 
 
 class Search:
@@ -66,11 +64,9 @@ class Search:
             goal = next_goal(self.tensor.error(start))
             start = self.proposer.extend(start, rank)
         fit = self.improve(self.narrow(start, rank, goal), rank)
-        if self.is_exact(fit):
-            return fit
-        noise = fit.error * noise_level(self.tensor)
-        alive = fit.factors[np.abs(fit.factors.weights) > DEAD * noise]
-        return self.polish(self.proposer.extend(alive, rank))
+        return (
+            fit if self.is_exact(fit) else self.polish(self.proposer.extend(fit.factors, rank))
+        )
 
     def is_exact(self, fit: Descent) -> bool:
         """Tell whether the fit is as exact as the data."""
@@ -94,12 +90,10 @@ class Search:
             if self.is_exact(best) or failures >= self._patience(count):
                 break
             fresh = failures % CYCLE == CYCLE - 1
-            wide, goal = self._widen(
-                None if fresh else best, count, index, failures % CYCLE > 0
-            )
+            wide, goal = self._widen(None if fresh else best, count, index)
             fit = self.narrow(wide, rank, goal, criterion)
 
-            gain, starved = (cost(best) - cost(fit), not (best.converged or fit.converged))
+            gain, starved = cost(best) - cost(fit), not (best.converged or fit.converged)
             best = fit if gain > 0 else best
             if starved:  # max_iter is too small for rounds to mean anything
                 break
@@ -110,14 +104,12 @@ class Search:
                 failures, self._confirmed = failures + CYCLE, True
         return best
 
-    def _widen(
-        self, fit: Descent | None, count: int, index: int = 0, stuck: bool = False
-    ) -> tuple[Factors, float]:
+    def _widen(self, fit: Descent | None, count: int, index: int = 0) -> tuple[Factors, float]:
         """Add spares to a fit or start afresh, then descend; return the end and its goal."""
         if fit is None:
             wide, goal = self.proposer.start(_widened(count)), COARSE_GOAL
         else:
-            wide = self.proposer.extend(fit.factors, _widened(count), stuck)
+            wide = self.proposer.extend(fit.factors, _widened(count))
             goal = next_goal(fit.error)
         return self.descend(wide, goal, weight_decay(DECAYS[index % len(DECAYS)])).factors, goal
 

@@ -148,11 +148,11 @@ class Search:
         return lifted, bool(heights.max() > enough)
 
     def _separate_and_round(self, basis: Array) -> None:
-        """Take a whole dictionary at once. Its vectors come out pure."""
+        """Take a whole dictionary at once."""
         self.run.show("separating", len(self.found), 1.0)
         directions = separate(self.span, basis)
         heights = self.span.correlate(directions, near_zero(BELL))[1][0]
-        self.ends += self._rounding(directions[heights > HALF_ZEROS], FIRST_WINDOW)
+        self._round(directions[heights > HALF_ZEROS], FIRST_WINDOW)
 
     def _round(self, starts: Array, window: float) -> None:
         """Round, and where that gives a mixture of sparse vectors, unmix and round again."""

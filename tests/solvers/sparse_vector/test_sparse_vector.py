@@ -4,6 +4,7 @@ from helpers import distance
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -159,3 +160,47 @@ def test_warnings_point_at_a_script_whose_name_starts_like_the_package():
 
 def test_pure_noise_converges(rng):
     assert PlantedSparseVector(2).fit(rng.standard_normal((500, 10))).converged_
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("share", "kind"), [(0.75, "gaussian"), (0.55, "sign"), (0.7, "sign")])
+def test_dense_vectors_are_exact(share, kind, seed):
+    X, (planted,) = make_planted_sparse_vector(
+        1500, 12, sparsity=share, nonzeros=kind, random_state=seed
+    )
+    assert distance(PlantedSparseVector().fit_transform(X)[:, 0], planted) < 1e-8
+
+
+def test_a_whole_dictionary_comes_back_unmixed():
+    assert_unmixed(5000, 30, n_vectors=30, n_seeds=5, sparsity=0.2)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3])
+def test_outliers_outrank_a_flag_however_many_are_asked_for(share, rng):
+    X = rng.standard_normal((4000, 8))
+    X[:20, 0] += 9
+    X = np.c_[X @ rng.standard_normal((8, 8)), rng.random(4000) < share]
+    one, three = (PlantedSparseVector(count).fit_transform(X) for count in (1, 3))
+    assert set(np.argsort(-one[:, 0])[:20]) == set(range(20))
+    assert_allclose(three[:, 0], one[:, 0], atol=1e-10)
+    assert distance(three[:, 1], X[:, -1] / np.linalg.norm(X[:, -1])) < 1e-8
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_three_rare_rows_are_found_in_a_table_too_large_to_hold(noise, rng):
+    X, rare = rng.standard_normal((150_000, 20)), [17, 70_001, 149_990]
+    X[:, 0] *= noise
+    X[rare, 0] = 1, -1, 2
+    X = X @ rng.standard_normal((20, 20))
+    assert sorted(np.argsort(PlantedSparseVector().fit(X).score_samples(X))[:3]) == rare
+
+
+@pytest.mark.parametrize("d", [3, 10])
+def test_zeros_fits_a_plane_among_wild_outliers(d, rng):
+    X, inlier = rng.standard_t(3, (2000, d)), np.arange(2000) < 800
+    X[inlier, 0] = 0.01 * rng.standard_normal(800)
+    X = X @ rng.standard_normal((d, d)) + 5
+    model = PlantedSparseVector(fit_intercept=True, objective="zeros").fit(X)
+    assert roc_auc_score(inlier, model.score_samples(X)) > 0.98
+    with pytest.raises(ValueError, match="refine=True"):
+        PlantedSparseVector(objective="zeros", refine=False).fit(X)

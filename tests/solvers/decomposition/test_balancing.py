@@ -1,0 +1,82 @@
+"""Components that are alike, non-negative or badly scaled, and fits that stop short."""
+
+import numpy as np
+import pytest
+from helpers import assert_exact, cubes, powers, relative_error, symmetrize, worst_cosine
+from sklearn.exceptions import ConvergenceWarning
+
+from sksos import OvercompleteTensorDecomposition as Decomposition
+from sksos.datasets import make_overcomplete_tensor
+from sksos.tensors.balancing import balance
+from sksos.tensors.reading import symmetric_part
+
+
+def rotation(d, rng):
+    return np.linalg.qr(rng.standard_normal((d, d)))[0]
+
+
+UNTIDY = {
+    "cosine 0.99": lambda G, rng: G + 10 * rng.standard_normal(G.shape[1]),
+    "bundles": lambda G, rng: G[np.arange(len(G)) % 3] + 0.15 * G,
+    "uniform": lambda G, rng: rng.random(G.shape),
+    "gamma": lambda G, rng: rng.gamma(2, size=G.shape),
+    "scales": lambda G, rng: G * np.geomspace(1, 1e4, G.shape[1]),
+    "basis": lambda G, rng: G * np.geomspace(1, 1e3, G.shape[1]) @ rotation(G.shape[1], rng),
+    "two levels": lambda G, rng: G * np.repeat([1, 1e3], 8) @ rotation(16, rng),
+    "zero slices": lambda G, rng: rng.random(G.shape) * (np.arange(G.shape[1]) > 2),
+    "subspace": lambda G, rng: rng.random((len(G), 12)) @ G[:12],
+}
+
+
+def with_noise(tensor, level, rng):
+    noise = symmetrize(rng.standard_normal(tensor.shape))
+    return tensor + noise * level * np.linalg.norm(tensor) / np.linalg.norm(noise)
+
+
+@pytest.mark.parametrize("rank", [22, "auto"])
+@pytest.mark.parametrize("kind", UNTIDY)
+def test_untidy_components_are_exact(kind, rank, rng):
+    components = UNTIDY[kind](rng.standard_normal((22, 16)), rng)
+    tensor = cubes(components)
+    assert_exact(Decomposition(rank, random_state=0).fit(tensor), tensor, components)
+
+
+@pytest.mark.parametrize("kind", ["uniform", "scales", "bundles"])
+def test_untidy_components_of_order_four(kind, rng):
+    components = UNTIDY[kind](rng.standard_normal((25, 9)), rng)
+    tensor = powers(components, 4, rng.choice([-1, 1], 25))
+    assert_exact(Decomposition(order=4, random_state=0).fit(tensor), tensor, components)
+
+
+@pytest.mark.parametrize("rank", [16, "auto"])
+def test_noisy_fit_is_finished_in_the_callers_coordinates(rank, rng):
+    components = rng.random((16, 14))
+    tensor = with_noise(cubes(components), 1e-3, rng)
+    model = Decomposition(rank, random_state=0).fit(tensor)
+    assert model.n_components_ == 16
+    assert worst_cosine(components, model.components_) > 0.995
+    assert relative_error(model.to_tensor(), tensor) < 1e-3
+
+
+def test_directions_that_hold_only_noise_are_not_inflated(rng):
+    tensor = with_noise(cubes(rng.random((6, 20))), 1e-4, rng)
+    assert balance(symmetric_part(tensor, 3).packed(), 1e-11).tensor.dim == 6
+
+
+def test_a_stall_far_above_the_precision_warns(rng):
+    tensor = cubes(rng.random((13, 16)), np.r_[[1] * 12, 1e-3])
+    with pytest.warns(ConvergenceWarning, match="unlike noise"):
+        assert not Decomposition(12, random_state=0).fit(tensor).converged_
+
+
+def test_an_automatic_rank_that_stops_short_warns():
+    tensor = make_overcomplete_tensor(24, 104, random_state=0)[0]
+    with pytest.warns(ConvergenceWarning, match="unlike noise"):
+        assert Decomposition(random_state=0).fit(tensor).n_components_ < 104
+
+
+def test_unwhitened_samples_with_unlike_units(rng):
+    directions = rng.random((5, 6)) * np.geomspace(1, 5, 6)
+    X = rng.exponential(size=(50_000, 5)) ** 2 @ directions
+    model = Decomposition(5, whiten=False, random_state=0).fit(X)
+    assert worst_cosine(directions, model.components_) > 0.99

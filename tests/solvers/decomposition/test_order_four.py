@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from helpers import assert_exact, moment, powers, relative_error, symmetrize, worst_cosine
+from numpy.testing import assert_allclose
+
+from sksos import OvercompleteTensorDecomposition
+from sksos.datasets import make_overcomplete_tensor, make_symmetric_mixture
+
+
+def decomposition(rank="auto", **options):
+    return OvercompleteTensorDecomposition(rank, order=4, random_state=0, **options)
+
+
+@pytest.mark.parametrize("rank_given", [True, False])
+@pytest.mark.parametrize("signs", [[1], [-1], [1, -1]])
+@pytest.mark.parametrize(("d", "n"), [(2, 2), (10, 3), (8, 33), (16, 90)])
+def test_exact_with_weights_of_any_signs(d, n, signs, rank_given, rng):
+    components = rng.standard_normal((n, d))
+    tensor = powers(components, 4, np.resize(signs, n))
+    model = decomposition(n if rank_given else "auto").fit(tensor)
+    assert_exact(model, tensor, components)
+    assert (np.diff(np.abs(model.weights_)) <= 0).all()
+    assert_allclose(model.transform(tensor), [model.weights_])
+
+
+def test_spectral_step_alone_is_close(rng):
+    components = rng.standard_normal((50, 12))
+    model = decomposition(50, refine=False).fit(powers(components, 4, np.resize([1, -1], 50)))
+    assert worst_cosine(components, model.components_) > 0.999
+    with pytest.raises(ValueError, match="order 3 only"):
+        decomposition(refine="agj").fit(np.ones((2,) * 4))
+
+
+@pytest.mark.parametrize("rank", [25, "auto"])
+def test_noisy_stack(rank, rng):
+    tensor, components, _ = make_overcomplete_tensor(10, 25, order=4, random_state=1)
+    stack = tensor + 0.001 * rng.standard_normal((3, *tensor.shape))
+    model = decomposition(rank).fit(stack)
+    assert model.n_components_ == 25
+    assert worst_cosine(components, model.components_) > 0.99
+    error = relative_error(model.to_tensor(), symmetrize(stack.mean(axis=0)))
+    assert_allclose([model.reconstruction_err_**2, 1 - model.score(stack)], error**2)
+
+
+def test_float32_stays_float32():
+    tensor = make_overcomplete_tensor(8, 15, order=4, random_state=0)[0].astype(np.float32)
+    model = decomposition().fit(tensor)
+    assert (model.n_components_, model.components_.dtype) == (15, np.float32)
+
+
+def test_samples_stand_for_their_fourth_cumulant():
+    X = make_symmetric_mixture(5000, 4, 3, kind="both", random_state=0)[0] + 2
+    model, twin = decomposition(3, whiten=False).fit(X), decomposition(3).fit(moment(X, 4))
+    assert_allclose(model.to_tensor(), twin.to_tensor(), atol=1e-6)
+
+
+def test_heavy_and_light_tails_together_with_their_number_found(rng):
+    sources = np.c_[rng.laplace(size=(100_000, 4)), rng.uniform(-2.5, 2.5, (100_000, 4))]
+    directions = rng.standard_normal((8, 6))
+    model = decomposition().fit(sources @ directions + 0.5 * rng.standard_normal((100_000, 6)))
+    assert sorted(np.sign(model.weights_)) == [-1] * 4 + [1] * 4
+    assert worst_cosine(directions, model.components_) > 0.99
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_sources_that_swell_and_fade_are_sharper_than_their_cumulant(noise, rng):
+    envelopes = np.repeat(rng.exponential(size=(80, 6)), 800, axis=0)
+    directions = rng.standard_normal((6, 4))
+    X = (envelopes * rng.standard_normal(envelopes.shape)) @ directions
+    X += noise * rng.standard_normal(X.shape)
+    ordered, shuffled = (decomposition(6).fit(Z).components_ for Z in (X, rng.permutation(X)))
+    assert worst_cosine(directions, ordered) > 0.999 > worst_cosine(directions, shuffled)
+
+
+def test_a_symmetric_array_read_as_a_stack_warns(tensor_class, rng):
+    tensor = powers(rng.standard_normal((2, 4)), 4)
+    with pytest.warns(UserWarning, match="order=4"):
+        tensor_class(2, random_state=0).fit(tensor)
+    tensor_class(2, random_state=0).fit(tensor * np.arange(1, 5)[:, None, None, None])
