@@ -12,8 +12,9 @@ time = np.arange(RATE * SECONDS) / RATE
 
 # Ten-hertz rhythms spread over neighbouring channels. A blink fades from front to back.
 channels, resonance = np.arange(N_CHANNELS), [1, -1.8 * np.cos(2 * np.pi * 10 / RATE), 0.81]
-rhythms = lfilter([1], resonance, rng.standard_normal((len(time), N_CHANNELS)), axis=0)
-brain = rhythms @ np.exp(-np.abs(channels - channels[:, None]) / 2) + 50
+rhythms = lfilter([1], resonance, rng.standard_normal((len(time), N_CHANNELS // 2)), axis=0)
+brain = rhythms @ np.exp(-np.abs(channels - channels[1::2, None]) / 2)
+brain += rng.normal(50, 0.5, brain.shape)
 onsets = (rng.random(len(time)) < 0.2 / RATE) * rng.uniform(40, 80, len(time))
 X = brain + np.convolve(onsets, np.hanning(40), "same")[:, None] * np.exp(-channels / 4)
 

@@ -55,7 +55,7 @@ def tensor_pca(strength, seed):
 
 
 PANELS = [
-    (sparse_vector, np.linspace(0.1, 0.8, 8), 4, "FastICA, best of its 40 components"),
+    (sparse_vector, np.linspace(0.1, 0.8, 8), 8, "FastICA, best of its 40 components"),
     (decomposition, range(8, 44, 7), 2, "TensorLy parafac"),
     (tensor_pca, np.linspace(1.0, 0.3, 8), 6, "TensorLy power iteration"),
 ]
@@ -74,6 +74,10 @@ for ax, (trial, levels, n_seeds, peer), labels in zip(axes, PANELS, LABELS, stri
     ax.plot(levels, paper, "s--", label="the paper's algorithm")
     ax.plot(levels, other, "^:", label=peer)
     ax.set(title=labels[0], xlabel=labels[1], ylabel=labels[2], ylim=(-0.03, 1.03))
+    if trial is sparse_vector:  # when nothing is found, picking by the truth still scores
+        guesses = np.abs(np.random.default_rng(0).standard_normal((1000, 40)))
+        chance = np.mean(guesses.max(axis=1) / np.linalg.norm(guesses, axis=1))
+        ax.axhline(chance, color="C2", linewidth=0.6, label="best of 40 random vectors")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
 axes[2].invert_xaxis()
 figure.savefig("plot_recovery.png")

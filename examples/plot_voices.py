@@ -12,6 +12,7 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.io import wavfile
 from scipy.signal import resample_poly
+from sklearn.preprocessing import normalize
 
 from sksos import OvercompleteTensorDecomposition
 from sksos.metrics import match_components
@@ -52,7 +53,7 @@ def by_frames(transform, signals):
 
 
 def write(name, signal):
-    wavfile.write(name, RATE, (30_000 * signal / np.abs(signal).max()).astype(np.int16))
+    wavfile.write(name, RATE, (30_000 * signal / (np.abs(signal).max() or 1)).astype(np.int16))
 
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -65,7 +66,9 @@ length = min(map(len, voices)) // FRAME * FRAME
 voices = np.transpose([voice[:length] / voice[:length].std() for voice in voices])
 n_voices = voices.shape[1]
 n_microphones = (2 * n_voices + 2) // 3 if n_voices > 3 else 3
-microphones = voices @ rng.standard_normal((n_voices, n_microphones))
+# Voices that reach the microphones in nearly the same proportions cannot be told apart.
+layouts = [normalize(rows) for rows in rng.standard_normal((20, n_voices, n_microphones))]
+microphones = voices @ min(layouts, key=lambda rows: ((rows @ rows.T) ** 4).sum())
 
 model = OvercompleteTensorDecomposition(
     n_voices, order=4, transform_algorithm="sparse", random_state=0

@@ -276,4 +276,5 @@ def _shift_phases(spectrum: Array, n_rows: int, rng: np.random.Generator) -> Arr
 def _null_statistic(model: _Tested, draw: _Draw, seed: int) -> float:
     rng = np.random.default_rng(seed)
     noise = draw(rng)
-    return _statistic(_quiet_fit(clone(model).set_params(random_state=rng), noise), noise)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return _statistic(clone(model).set_params(random_state=rng)._fit_noise(noise), noise)

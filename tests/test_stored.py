@@ -21,12 +21,13 @@ def results(model, X):
     found |= {"transform": model.transform(X), "score": model.score(X)}
     if hasattr(model, "to_tensor"):
         found["to_tensor"] = model.to_tensor()
+    if hasattr(model, "to_tensor") or hasattr(model, "mixing_"):
         found["inverse_transform"] = model.inverse_transform(found["transform"])
     return found
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("release", ["0.1.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 def test_stored_estimators_give_their_recorded_results(release):
     records = pickle.loads((STORED / f"{release}.pickle").read_bytes())
     assert len({type(model) for model, _, _ in records}) == 3
@@ -40,14 +41,39 @@ def test_stored_estimators_give_their_recorded_results(release):
         assert clone(model).fit(X).n_components_ == model.n_components_
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_what_the_first_format_lacks_is_named():
+    records = pickle.loads((STORED / "0.1.0.pickle").read_bytes())
+    (sparse, X, _), (spiked, _, _) = records[:2]
+    assert sparse.score_samples(X).shape == (len(X),)
+    with pytest.raises(ValueError, match="Fit again"):
+        sparse.inverse_transform(sparse.transform(X))
+    with pytest.raises(ValueError, match="Fit it to samples"):
+        spiked.set_params(transform_algorithm="wiener").transform(X)
+
+
+def test_a_later_format_asks_for_an_upgrade():
+    stored = pickle.dumps(sksos.SpikedTensorPCA()).replace(b"0.2.0", b"9.9.9")
+    with pytest.raises(ValueError, match="Upgrade sksos"):
+        pickle.loads(stored)
+
+
 if __name__ == "__main__":
-    samples = make_skewed_mixture(60, 3, 2, random_state=0)[0] + 1
+    samples = make_skewed_mixture(300, 3, 2, random_state=0)[0] + 1
     tensor = make_overcomplete_tensor(4, 3, random_state=0)[0]
     fits = [
         (sksos.PlantedSparseVector(2, fit_intercept=True), samples),
         (sksos.SpikedTensorPCA(random_state=0), samples),
         (sksos.OvercompleteTensorDecomposition(2, random_state=0), samples),
         (sksos.OvercompleteTensorDecomposition(random_state=0), tensor),
+        (sksos.PlantedSparseVector(objective="zeros"), samples),
+        *(
+            (
+                sksos.SpikedTensorPCA(2, order=4, transform_algorithm=name, random_state=0),
+                samples,
+            )
+            for name in ("wiener", "sparse", "nonnegative")
+        ),
     ]
     with (STORED / f"{sksos.__version__}.pickle").open("xb") as file:
         pickle.dump([(model.fit(X), X, results(model, X)) for model, X in fits], file)

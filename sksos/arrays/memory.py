@@ -17,13 +17,17 @@ TRIVIAL_BYTES = 2**24
 PROC, CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
+def fits_in_memory(n_floats: float) -> bool:
+    """Tell whether `n_floats` float64 values fit in the usable memory."""
+    return 8 * n_floats <= TRIVIAL_BYTES or 8 * n_floats <= USABLE_SHARE * memory_limit()
+
+
 def require_memory(n_floats: float, purpose: str, remedy: str) -> None:
-    """Raise a ValueError if `n_floats` float64 values exceed the usable memory."""
-    needed = 8 * n_floats
-    if needed > TRIVIAL_BYTES and needed > USABLE_SHARE * (limit := memory_limit()):
+    """Raise a ValueError unless `n_floats` float64 values fit."""
+    if not fits_in_memory(n_floats):
         raise ValueError(
-            f"{purpose} needs about {needed / 1e9:,.2f} GB of memory, too much for the "
-            f"{limit / 1e9:,.2f} GB that this process may use. {remedy}"
+            f"{purpose} needs about {8 * n_floats / 1e9:,.2f} GB of memory, too much for the "
+            f"{memory_limit() / 1e9:,.2f} GB that this process may use. {remedy}"
         )
 
 

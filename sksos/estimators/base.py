@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -38,6 +38,10 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     components_: Array
 
     @abstractmethod
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the components."""
+
+    @abstractmethod
     def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
         """Read `X` in any form that `fit` takes, or that the `fitted` model does."""
 
@@ -65,6 +69,10 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if read.data.ndim == 2 and read.data.shape[0] < 2:
             raise ValueError("X has 1 sample, which has no structure to find. Pass more rows.")
         return read
+
+    def _fit_noise(self, X: Data) -> Self:
+        """Fit what is known to be noise, perhaps sparing the checks that would say so."""
+        return self.fit(X)
 
     def _read_fitted(self, X: Any, any_length: bool = False) -> Data:
         check_is_fitted(self)

@@ -75,11 +75,9 @@ class TensorEstimator(SpectralEstimator):
             The fitted estimator.
         """
         read = self._read_new(X)
-        if self.refine == "agj" and self.order == 4:
-            raise ValueError('refine="agj" is defined at order 3 only. Use refine=True.')
-        rank = self._requested_rank(read.data)
+        rank = self._checked_rank(read.data)
         with self._running(rank) as run:
-            problem = pose(read.data, int(self.order), self.whiten, self._n_products(rank), run)
+            problem = self._pose(read.data, rank, run)
             fit = self._solve_and_diagnose(problem, rank, run)
             run.reporter("done", len(fit.weights))(fit.error)
         self._store(fit, problem, float_type(read.data), run)
@@ -194,6 +192,22 @@ class TensorEstimator(SpectralEstimator):
     def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
         order = self._order if fitted else int(self.order)
         return read_tensor_or_table(X, order, any_length=any_length)
+
+    def _checked_rank(self, X: Data) -> int | None:
+        if self.refine == "agj" and self.order == 4:
+            raise ValueError('refine="agj" is defined at order 3 only. Use refine=True.')
+        return self._requested_rank(X)
+
+    def _pose(self, X: Data, rank: int | None, run: Run) -> Problem:
+        return pose(X, int(self.order), self.whiten, self._n_products(rank), run)
+
+    def _fit_noise(self, X: Data) -> Self:
+        rank = self._checked_rank(X)
+        with self._running(rank) as run:
+            problem = self._pose(X, rank, run)
+            problem.sample_whitening = None  # there are no sources to describe
+            self._store(self._solve(problem, rank, run), problem, float_type(X), run)
+        return self
 
     def _solve_and_diagnose(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
         tensor, count = problem.tensor, rank or 1

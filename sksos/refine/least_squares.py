@@ -90,7 +90,7 @@ def least_squares(
             noise, tensor.norm / len(factors) ** 0.5, tensor.order
         )
         objective = partial(_penalized, penalty, coefficient)
-        gradient = objective(point)[1]
+        loss, gradient = objective(point)
         slope = float(np.linalg.norm(gradient))
         flat = slope <= max(tol * errors[-1], ROUNDING * tensor.eps) * point.pull
         if converged := bool(flat or errors[-1] < goal or _stalled(errors, stall)):
@@ -103,7 +103,7 @@ def least_squares(
             if solve is None or _refresh_is_due(n_iter, small):
                 solve = (gauss_newton_inverse if small else gram_inverse)(point.factors, noise)
             direction = -_two_loop(gradient, history, solve)
-        point, step, turn = _line_search(tensor, objective, point, direction)
+        point, step, turn = _line_search(tensor, objective, point, loss, gradient, direction)
         if (curvature := float(np.vdot(step, turn))) > 0:
             history.append((step, turn, curvature))
         else:
@@ -130,10 +130,11 @@ def _line_search(
     tensor: SymmetricTensor,
     objective: Callable[[_Point], tuple[float, Array]],
     point: _Point,
+    loss: float,
+    gradient: Array,
     step: Array,
 ) -> tuple[_Point, Array, Array]:
     """Shorten the step until it descends; return its end, itself, and the gradient's change."""
-    loss, gradient = objective(point)
     length = min(1, MAX_STEP * np.linalg.norm(point.factors.rows) / np.linalg.norm(step))
     for _ in range(MAX_BACKTRACKS):
         step = length * step
@@ -150,11 +151,11 @@ def _line_search(
 
 
 def _evaluate(tensor: SymmetricTensor, factors: Factors) -> _Point:
-    rows, signs = factors.rows, factors.signs.astype(factors.rows.dtype)[:, None]
+    rows, signed = factors.rows, factors.signed
     # The copy turns NumPy's SYRK into a GEMM, which is faster at these sizes.
     gram = power(rows @ rows.T.copy(), tensor.order - 1)
-    data = tensor.apply(rows).astype(rows.dtype, copy=False) * signs
-    gradient = gram @ (signs * rows) * signs - data
+    data = signed(tensor.apply(rows).astype(rows.dtype, copy=False))
+    gradient = signed(gram @ signed(rows)) - data
     change = dot_rows(gradient - data, rows).sum(dtype=np.float64)
     square = float(tensor.norm**2 + change)
     return _Point(factors, square, gradient, float(np.linalg.norm(data)))

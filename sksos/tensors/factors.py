@@ -1,6 +1,6 @@
 """Low-rank tensors ``Σ ± a⊗…⊗a``, and their algebra."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -97,9 +97,13 @@ class Factors:
         """The squared norm of the sum."""
         return float(self.signs @ power(self.rows @ self.rows.T, self.order) @ self.signs)
 
+    def signed(self, rows: Array) -> Array:
+        """Multiply one row for each term by that term's sign."""
+        return rows if self.order % 2 else rows * self.signs.astype(rows.dtype)[:, None]
+
     def moved(self, rows: Array) -> "Factors":
         """Return other rows with the same signs."""
-        return replace(self, rows=rows)
+        return Factors(rows, self.signs, self.order)
 
     def divided(self, scale: float) -> "Factors":
         """Return the factors of the tensor divided by `scale`."""

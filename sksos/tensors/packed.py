@@ -112,7 +112,9 @@ class PackedTensor(SymmetricTensor):
         """Yield the fibres of the difference, one offset at a time."""
         columns = np.ascontiguousarray(factors.rows.T)
         signed = (tails(self.pairs, columns, self.order) * factors.signs).T
-        for offset, weighted in enumerate(np.split(self._weighted, self.dim // 2 + 1)):
+        for offset, weighted in enumerate(
+            self._weighted.reshape(-1, self.dim, signed.shape[1])
+        ):
             model = self.pairs.products(columns, slice(offset, offset + 1)) @ signed
             yield weighted / self._counts[offset * self.dim] - model
 

@@ -50,6 +50,8 @@ def pairs_of(dim: int) -> Pairs:
 
 def _shifted(columns: Array) -> Array:
     dim, count = columns.shape
-    wrapped = np.concatenate([columns, columns[: dim // 2]])
+    wrapped = np.ascontiguousarray(np.concatenate([columns, columns[: dim // 2]]))
     shape, strides = (dim // 2 + 1, dim, count), (wrapped.strides[0], *wrapped.strides)
-    return np.lib.stride_tricks.as_strided(wrapped, shape, strides, writeable=False)
+    return np.ndarray(
+        shape, wrapped.dtype, wrapped, strides=strides
+    )  # as_strided is far slower

@@ -125,8 +125,9 @@ def test_reduction_reaches_every_chunk_in_order(n_chunks):
     assert seen == [(i, i) for i in range(n_chunks)]
 
 
-def test_large_noisy_table_takes_few_passes():
-    X, _ = make_planted_sparse_vector(60_000, 40, noise=0.1, random_state=0)
+@pytest.mark.parametrize("shape", [(60_000, 40), (8000, 240)])
+def test_large_noisy_table_takes_few_passes(shape):
+    X, _ = make_planted_sparse_vector(*shape, noise=0.1, random_state=0)
     assert count_passes(PlantedSparseVector(), X) <= 8
 
 

@@ -17,8 +17,8 @@ from sksos.tensors.samples import Samples
 # A satellite has at least this cosine with a factor, and its weight times their squared sine
 # is at most this share of that factor's weight.
 NEIGHBOUR, WEAKER = 0.5, 0.15
-# Enough digits to compare two fits.
-ROUGH_TOL = 1e-5
+# Enough digits, and iterations, to compare two fits.
+ROUGH_TOL, ROUGH_ITER = 1e-5, 200
 
 
 def supported_factors(samples: Samples, source: str, run: Run, thorough: bool) -> Factors:
@@ -29,7 +29,10 @@ def supported_factors(samples: Samples, source: str, run: Run, thorough: bool) -
     rounding = samples.rows.moment_rounding(samples.order)
     if all(half.exceeds(rounding) for half in samples.halves):
         for fitted, held_out in samples.halves, samples.halves[::-1]:
-            search, criterion = Search(fitted, source, run), HeldOutCriterion(held_out)
+            search, criterion = (
+                Search(fitted, source, run, patient=False),
+                HeldOutCriterion(held_out),
+            )
             fit = grow(search, criterion)
             if criterion(fit) >= 0 or not has_direction(held_out, fit.factors, HELD_OUT_MARGIN):
                 continue
@@ -74,7 +77,7 @@ def _without_satellites(factors: Factors, search: Search, held_out: SymmetricTen
     With its weight refitted, such a factor only corrects its neighbour's direction, which
     helps on any rows. So here the others' directions are refitted too.
     """
-    rough = replace(search.run.aside(), tol=max(search.run.tol, ROUGH_TOL))
+    rough = replace(search.run.aside(), tol=ROUGH_TOL, max_iter=ROUGH_ITER)
     search, other = (Search(tensor, "auto", rough) for tensor in (search.tensor, held_out))
     if _weakest_satellite(factors) is None:
         return factors

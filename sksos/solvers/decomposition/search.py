@@ -46,10 +46,15 @@ SMALL_TENSOR = 2000
 
 
 class Search:
-    """One least-squares decomposition of one tensor; `source` is as in `Proposer`."""
+    """One least-squares decomposition of one tensor; `source` is as in `Proposer`.
 
-    def __init__(self, tensor: SymmetricTensor, source: str, run: Run) -> None:
-        self.tensor, self.run = tensor, run
+    Unless `patient`, it does not sit out the long plateaus that come before an exact fit.
+    """
+
+    def __init__(
+        self, tensor: SymmetricTensor, source: str, run: Run, patient: bool = True
+    ) -> None:
+        self.tensor, self.run, self._patient = tensor, run, patient
         self.proposer = Proposer(tensor, source, run)
         self.is_small = n_unique_entries(tensor.dim, tensor.order) <= SMALL_TENSOR
         self.max_rank = max_rank(tensor.dim, tensor.order)
@@ -135,7 +140,7 @@ class Search:
             tol=max(self.run.tol, ROUND_TOL),
             penalty=penalty,
             goal=goal,
-            stall=RIFE_STALL if self._is_rife(len(factors)) else STALL,
+            stall=RIFE_STALL if self._patient and self._is_rife(len(factors)) else STALL,
             report=self.run.reporter("searching", len(factors)),
         )
 

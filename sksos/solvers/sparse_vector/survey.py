@@ -6,6 +6,8 @@ import numpy as np
 
 from sksos._random import own_generator
 from sksos._types import Array
+from sksos.arrays.lazy import is_lazy
+from sksos.arrays.memory import fits_in_memory
 from sksos.arrays.span import Span
 from sksos.linalg.partial_trace import leverage_gram, leverage_matrix
 from sksos.tensors.factors import dot_rows
@@ -21,6 +23,10 @@ def survey(whole: Span) -> tuple[Array, Span]:
     """Return the matrix, and all rows in memory, or a weighted sample, or `whole`."""
     rows = whole.rows
     size = SAMPLE_ENTRIES // rows.dim
+    least = MIN_ROWS_PER_COLUMN * rows.dim
+    # A pass over a cluster costs so much that a few times the memory of the matrix is worth it.
+    if is_lazy(rows.X) and fits_in_memory(3 * least * rows.dim):
+        size = max(size, least)
     if rows.count <= size:
         z = rows.gather()
         return leverage_matrix(leverage_gram(z), rows.count), whole.held(z)
@@ -28,7 +34,7 @@ def survey(whole: Span) -> tuple[Array, Span]:
     n_top = int(LEVERAGE_SHARE * size)
     top, gram = rows.reduce(partial(_visit, n_top), partial(_combine, n_top))
     matrix = leverage_matrix(gram, rows.count)
-    if size < MIN_ROWS_PER_COLUMN * rows.dim:
+    if size < least:
         return matrix, whole
     # One row from each of many equal runs, drawn alike in every fit.
     top, n_drawn = top[1].astype(int), size - n_top
