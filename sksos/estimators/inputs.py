@@ -117,6 +117,8 @@ def _numbers(X: Any) -> Data:
         array = check_array(
             X, accept_sparse="csr", ensure_all_finite=False, allow_nd=True, input_name="X"
         )
+        if array.dtype == object:  # older scikit-learn leaves pandas' text columns so
+            array = array.astype(np.float64)
         _require_real(array)
     except (TypeError, ValueError) as error:
         if hasattr(X, "columns"):

@@ -180,3 +180,9 @@ def test_constants_are_in_one_task_of_each_pass(cls):
     with dask.config.set(scheduler=scheduler):
         cls(refine=False, random_state=0).fit(X).transform(X).compute()
     assert 8 * d**2 < max(sizes) < 5 * 8 * d**2
+
+
+def test_reduction_leaves_persisted_chunks_alone():
+    X = da.ones((4, 2), chunks=(1, 2)).map_blocks(np.copy).persist()
+    assert_allclose(reduce_blocks(lambda _, block: block[0], X), 4)
+    assert_allclose(X.compute(), 1)

@@ -52,3 +52,10 @@ def test_exact_integers_stay_exact(kind, dtype, rng):
     X = np.c_[counts, odd + counts.sum(axis=1) * (kind == "total")].astype(dtype)
     vector = PlantedSparseVector().fit_transform(X)[:, 0]
     assert distance(vector, odd / odd.sum() ** 0.5) < 0.01
+
+
+def test_one_row_beyond_rounding_is_a_real_direction(rng):
+    parts = rng.standard_normal((20_000, 3))
+    X = np.c_[parts, parts.sum(axis=1)]
+    X[77, 3] += 3e-5
+    assert whiten(X.astype("f4"), center=True).dim == 4

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import cubes, moment, powers, symmetrize
 from numpy.testing import assert_allclose
+from scipy.special import eval_hermitenorm
 
 from sksos.arrays import blocks, tiles
 from sksos.arrays.rows import WhitenedRows
@@ -80,3 +81,18 @@ def test_small_distances_keep_their_digits(pack, rng):
 def test_estimated_norm_of_an_unformed_moment(order):
     tensor = unformed(make_skewed_mixture(1000, 40, 2, random_state=0)[0], order)
     assert_allclose(tensor.norm, tensor.formed.norm, rtol=0.05)
+
+
+@pytest.mark.parametrize("order", [3, 4])
+def test_each_half_is_the_mean_of_its_rows_hermite_tensors(order, rng):
+    X = rng.exponential(size=(128, 3))
+    rows = unformed(X, order).rows
+    z, (unit,) = rows.gather().reshape(32, 2, 2, 3), np.linalg.qr(rng.random((3, 1)))[0].T
+    for i, half in enumerate(Samples(rows, order, 0).halves):
+        expected = eval_hermitenorm(order, z[:, i] @ unit).mean()
+        assert_allclose(half.values(unit[None]), expected)
+
+
+def test_only_skewed_sources_have_lasting_signs(rng):
+    X = np.c_[rng.exponential(size=(5000, 2)) * [1, -1], rng.laplace(size=(5000, 2))]
+    assert list(Samples(unformed(X, 3).rows, 3, 0).lasting_signs(np.eye(4), 3)) == [1, -1, 0, 0]

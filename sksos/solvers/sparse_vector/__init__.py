@@ -13,7 +13,7 @@ from sksos.solvers.run import Doubt, Run
 from sksos.solvers.sparse_vector.paper import spectral_directions
 from sksos.solvers.sparse_vector.ranking import Pick, best_picks
 from sksos.solvers.sparse_vector.search import BELL, Search, basis_of
-from sksos.solvers.sparse_vector.survey import survey
+from sksos.solvers.sparse_vector.survey import take_survey
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def sparse_vectors(
     """
     run.show("spectral", 0, 1.0)
     whole = Span(rows, intercept)
-    matrix, sample = survey(whole)
+    matrix, sample = take_survey(whole)
     picks: list[Pick] = []
     while len(picks) < count:
         found = np.reshape([pick.direction for pick in picks], (-1, whole.dim))

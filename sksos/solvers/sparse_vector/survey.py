@@ -19,7 +19,7 @@ SAMPLE_ENTRIES, MIN_ROWS_PER_COLUMN = 2**20, 20
 LEVERAGE_SHARE = 0.25
 
 
-def survey(whole: Span) -> tuple[Array, Span]:
+def take_survey(whole: Span) -> tuple[Array, Span]:
     """Return the matrix, and all rows in memory, or a weighted sample, or `whole`."""
     rows = whole.rows
     size = SAMPLE_ENTRIES // rows.dim

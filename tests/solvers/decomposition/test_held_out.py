@@ -66,7 +66,7 @@ def test_a_single_burst_is_not_called_noise(tensor_class, order, rng):
     assert abs(model.components_[0, 0]) > 0.99
 
 
-@pytest.mark.parametrize("values", [[-999], [300, -9999, 1e7]])
+@pytest.mark.parametrize("values", [[-999], [1e9, -300, 1e4]])
 def test_glitched_rows_are_named_and_left_out(values, rng):
     X, directions, _ = skewed_sources(rng)
     rows = [7, 900, 15_000][: len(values)]
@@ -75,6 +75,13 @@ def test_glitched_rows_are_named_and_left_out(values, rng):
         model = Decomposition(random_state=0).fit(X)
     assert model.n_components_ == 4
     assert worst_cosine(directions, model.components_) > 0.98
+
+
+def test_glitches_that_hide_others_are_all_named(rng):
+    X, rows = skewed_sources(rng)[0], list(range(100, 1300, 100))
+    X[rows] = np.geomspace(1e12, 300, 12)[:, None] * rng.standard_normal((12, 8))
+    with pytest.warns(UserWarning, match=rf"Rows \{rows} "):
+        assert Decomposition(random_state=0).fit(X).n_components_ == 4
 
 
 def test_no_satellite_is_kept_beside_a_source():

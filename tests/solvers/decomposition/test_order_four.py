@@ -77,3 +77,10 @@ def test_a_symmetric_array_read_as_a_stack_warns(tensor_class, rng):
     with pytest.warns(UserWarning, match="order=4"):
         tensor_class(2, random_state=0).fit(tensor)
     tensor_class(2, random_state=0).fit(tensor * np.arange(1, 5)[:, None, None, None])
+
+
+def test_independent_rows_keep_the_cumulants_answer_in_any_order(rng):
+    for _ in range(15):
+        X = rng.standard_t(3, (4000, 2)).clip(-12, 12) @ rng.standard_normal((2, 2))
+        ordered, shuffled = (decomposition(2).fit(Z) for Z in (X, rng.permutation(X)))
+        assert_allclose(ordered.components_, shuffled.components_, atol=1e-6)

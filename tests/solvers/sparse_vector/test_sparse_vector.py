@@ -10,9 +10,10 @@ from sklearn.preprocessing import StandardScaler
 
 import sksos
 from sksos import PlantedSparseVector
+from sksos.arrays.span import Span
 from sksos.datasets import make_planted_sparse_vector
 from sksos.linalg.partial_trace import SparseVectorOperator
-from sksos.solvers.sparse_vector import paper
+from sksos.solvers.sparse_vector import paper, survey
 
 
 def assert_unmixed(n, d, *, n_vectors, n_seeds, **options):
@@ -204,3 +205,20 @@ def test_zeros_fits_a_plane_among_wild_outliers(d, rng):
     assert roc_auc_score(inlier, model.score_samples(X)) > 0.98
     with pytest.raises(ValueError, match="refine=True"):
         PlantedSparseVector(objective="zeros", refine=False).fit(X)
+
+
+def test_sample_keeps_the_rows_of_high_leverage(rng, monkeypatch):
+    monkeypatch.setattr(survey, "SAMPLE_ENTRIES", 1000)
+    X = rng.standard_normal((20_000, 5))
+    X[[3, 9000], 2] = 30
+    rows = paper.orthonormalize(X, center=False, matrix_free=False, rng=rng)
+    sample = survey.take_survey(Span(rows, False))[1]
+    assert sample.rows.count <= 200
+    assert np.count_nonzero(np.linalg.norm(sample.rows.X, axis=1) > 20) == 2
+
+
+def test_a_search_on_a_sample_is_finished_on_all_rows(monkeypatch):
+    X, _ = make_planted_sparse_vector(20_000, 10, noise=0.1, random_state=0)
+    whole = PlantedSparseVector().fit_transform(X)[:, 0]
+    monkeypatch.setattr(survey, "SAMPLE_ENTRIES", 5000)
+    assert distance(PlantedSparseVector().fit_transform(X)[:, 0], whole / len(X) ** 0.5) < 2e-3
