@@ -219,6 +219,7 @@ def test_sample_keeps_the_rows_of_high_leverage(rng, monkeypatch):
 
 def test_a_search_on_a_sample_is_finished_on_all_rows(monkeypatch):
     X, _ = make_planted_sparse_vector(20_000, 10, noise=0.1, random_state=0)
-    whole = PlantedSparseVector().fit_transform(X)[:, 0]
+    model = PlantedSparseVector(tol=1e-5)
+    whole = model.fit_transform(X)[:, 0]
     monkeypatch.setattr(survey, "SAMPLE_ENTRIES", 5000)
-    assert distance(PlantedSparseVector().fit_transform(X)[:, 0], whole / len(X) ** 0.5) < 2e-3
+    assert distance(model.fit_transform(X)[:, 0], whole / len(X) ** 0.5) < 1e-4
