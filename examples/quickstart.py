@@ -10,6 +10,7 @@ from sksos.datasets import (
     make_overcomplete_tensor,
     make_planted_sparse_vector,
     make_spiked_tensor,
+    make_symmetric_mixture,
 )
 from sksos.metrics import match_components
 
@@ -33,6 +34,13 @@ model = OvercompleteTensorDecomposition(random_state=0).fit(tensor)
 show("rank", model.n_components_, len(components))
 show("top weights", model.weights_[:3], np.sort(weights)[:-4:-1])
 show("worst cosine", f"{match_components(components, model.components_).cosines.min():.8f}", 1)
+
+print("Twelve sparse sources of both signs in eight sensors, their number not given")
+X, _, sources = make_symmetric_mixture(100_000, 8, 12, activity=0.1, noise=0.02, random_state=0)
+model = OvercompleteTensorDecomposition(order=4, transform_algorithm="sparse", random_state=0)
+codes = model.fit_transform(X)
+show("sources", codes.shape[1], sources.shape[1])
+show("mean correlation", f"{match_components(sources.T, codes.T).cosines.mean():.3f}", 1)
 
 print("A spike of norm 25 in a 100 x 100 x 100 tensor, under noise of norm 1000")
 tensor, (spike,) = make_spiked_tensor(100, strength=25, random_state=0)

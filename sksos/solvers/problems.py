@@ -7,13 +7,13 @@ import numpy as np
 from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.runs import without_rows
 from sksos.arrays.whitening import Whitening, whiten
 from sksos.refine import Descent
 from sksos.solvers.decomposition.envelopes import sharpen
-from sksos.solvers.decomposition.held_out import crossed_score, has_direction, supported_factors
+from sksos.solvers.decomposition.held_out import fit_samples, has_direction, supported_factors
 from sksos.solvers.decomposition.joint import fit_jointly
 from sksos.solvers.decomposition.search import Search
+from sksos.solvers.glitches import without_glitches
 from sksos.solvers.limits import check_orientation
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
@@ -24,8 +24,6 @@ from sksos.tensors.samples import Samples
 
 # Building a tensor in floating point leaves a relative error of up to this many eps.
 INPUT_ROUNDING = 4
-# Times that rows are set aside. Large glitches hide smaller ones.
-GLITCH_ROUNDS = 3
 
 
 class Problem(ABC):
@@ -104,23 +102,15 @@ class SampleProblem(Problem):
     def fit_jointly(
         self, rank: int | None, source: str, start: Factors | None, run: Run
     ) -> Descent:
-        # Whitened, the moment is balanced already and its noise is even.
-        search = Search(self._samples.moment, source, run)
-        if rank is None and len(found := supported_factors(self._samples, source, run, True)):
-            end = search.polish(found)
-            if crossed_score(self._samples, end.factors.components) < 0:
-                run.doubt(Doubt.UNREPEATED)
-        else:
-            if rank is None:
-                run.doubt(Doubt.ONLY_NOISE)
-            end = search.fit(rank or 1, start and start.moved(self._whitened(start.rows)))
-            if end.converged and search.in_doubt(end):
-                run.doubt(Doubt.LOCAL_MINIMUM)
         self._judged = rank is None
+        start = start and start.moved(self._whitened(start.rows))
+        end = fit_samples(self._samples, rank, source, start, run)
         if self._map is None:
             return sharpen(self._samples, end, run)
+        # With too few factors, the best ones in these coordinates may be others.
+        search = Search(self.tensor, source, run)
         mapped = end.factors.moved(end.factors.rows @ self._map)
-        return Search(self.tensor, source, run).polish(mapped)
+        return search.fit(rank, mapped) if rank else search.polish(mapped)
 
     def skews(self, components: Array) -> Array:
         if self.tensor.order == 3:
@@ -157,27 +147,4 @@ def pose(X: Data, order: int, whitened: bool, n_products: int, run: Run) -> Prob
         raise ValueError("All rows of X are identical, so it has no variance and no moment.")
     check_orientation(X.shape, whitening.dim, True, run)
     samples = Samples(WhitenedRows(X, whitening), order, n_products)
-    return SampleProblem(_without_glitches(samples, n_products, run), whitened)
-
-
-def _without_glitches(samples: Samples, n_products: int, run: Run) -> Samples:
-    """Set aside the few rows that dominate the moment, if they hide other structure."""
-    X, clean, omitted = samples.rows.X, samples, np.empty(0, int)
-    for _ in range(GLITCH_ROUNDS):
-        if not len(found := clean.dominant_rows()):
-            break
-        omitted = np.sort(np.r_[omitted, _original_indices(found, omitted)])
-        rest = without_rows(X, omitted)
-        whitening = whiten(rest, center=True)
-        if whitening.dim == 0:
-            break
-        clean = Samples(WhitenedRows(rest, whitening), samples.order, n_products)
-    if not len(omitted):
-        return samples
-    hiding = clean is not samples and clean.has_clear_trace()
-    run.doubt(Doubt.ROWS_SET_ASIDE if hiding else Doubt.ROWS_DOMINATE, rows=omitted.tolist())
-    return clean if hiding else samples
-
-
-def _original_indices(indices: Array, omitted: Array) -> Array:
-    return indices + np.searchsorted(omitted - np.arange(len(omitted)), indices, side="right")
+    return SampleProblem(without_glitches(samples, n_products, run), whitened)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from sksos._types import Array
+from sksos.refine import Descent
 from sksos.solvers.decomposition.growth import grow
 from sksos.solvers.decomposition.rank import HELD_OUT_MARGIN, HeldOutCriterion
 from sksos.solvers.decomposition.search import Search
-from sksos.solvers.run import Run
+from sksos.solvers.run import Doubt, Run
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, best_weights
 from sksos.tensors.noise import noise_level
@@ -19,6 +20,24 @@ from sksos.tensors.samples import Samples
 NEIGHBOUR, WEAKER = 0.5, 0.15
 # Enough digits, and iterations, to compare two fits.
 ROUGH_TOL, ROUGH_ITER = 1e-5, 200
+
+
+def fit_samples(
+    samples: Samples, rank: int | None, source: str, start: Factors | None, run: Run
+) -> Descent:
+    """Fit the whitened moment, which is balanced already and whose noise is even."""
+    search = Search(samples.moment, source, run)
+    if rank is None:
+        if found := supported_factors(samples, source, run, thorough=True):
+            end = search.polish(found)
+            if _crossed_score(samples, end.factors.components) < 0:
+                run.doubt(Doubt.UNREPEATED)
+            return end
+        run.doubt(Doubt.ONLY_NOISE)
+    end = search.fit(rank or 1, start)
+    if end.converged and search.in_doubt(end):
+        run.doubt(Doubt.LOCAL_MINIMUM)
+    return end
 
 
 def supported_factors(samples: Samples, source: str, run: Run, thorough: bool) -> Factors:
@@ -62,7 +81,7 @@ def has_direction(tensor: SymmetricTensor, factors: Factors, margin: float) -> b
     return factors.weights @ (values - everywhere) > margin * noise
 
 
-def crossed_score(samples: Samples, components: Array) -> float:
+def _crossed_score(samples: Samples, components: Array) -> float:
     """Return the mean share of one half's moment that the other half's weights explain."""
     order, shares = samples.order, []
     for fitted, held_out in samples.halves, samples.halves[::-1]:

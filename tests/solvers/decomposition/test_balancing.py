@@ -80,3 +80,9 @@ def test_unwhitened_samples_with_unlike_units(rng):
     X = rng.exponential(size=(50_000, 5)) ** 2 @ directions
     model = Decomposition(5, whiten=False, random_state=0).fit(X)
     assert worst_cosine(directions, model.components_) > 0.99
+
+
+def test_too_few_unwhitened_components_are_the_best_in_the_callers_units(rng):
+    sources = rng.exponential(size=(20_000, 3)) ** [1, 1.5, 2]  # the last is the most skewed
+    model = Decomposition(1, whiten=False, random_state=0).fit(sources * [30, 1, 1])
+    assert model.components_[0, 0] > 0.99
