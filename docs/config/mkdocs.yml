@@ -6,9 +6,11 @@ theme: readthedocs
 
 nav:
   - index.md
+  - input.md
   - sparse-vector.md
   - decomposition.md
   - tensor-pca.md
+  - sources.md
   - significance.md
   - pictures.md
   - scaling.md
