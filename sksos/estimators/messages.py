@@ -48,6 +48,11 @@ _MESSAGES = {
         "below zero on the other. Check the components with sksos.detection.stability, pass "
         "more rows, or reduce the features with PCA."
     ),
+    Doubt.NOTHING_SPARSE: (
+        "No vector was found in the span of X that has more zeros, or larger peaks, than "
+        "sampling noise, so the result may be arbitrary. Pass more rows, reduce the columns "
+        "with PCA, or check the result with sksos.detection.stability."
+    ),
     Doubt.ZERO_TENSOR: (
         "The symmetric part of the tensor is zero. All weights are zero and the components "
         "are arbitrary."

@@ -32,7 +32,8 @@ class PlantedSparseVector(SpectralEstimator):
         Number of sparse vectors, at most the number of independent columns.
     refine : bool, default=True
         False is the paper's spectral algorithm. True goes on to the exact sparse vector
-        if the span holds one, and otherwise to the best candidate by the `objective`.
+        if the span holds one, and otherwise to the best candidate by the `objective`. It
+        warns if that is no better than noise would give.
     fit_intercept : bool, default=False
         Centre the columns, and look for a vector that is sparse up to a constant,
         as it is after a scaler. With `refine`, that constant is fitted and taken off.

@@ -22,6 +22,7 @@ class Doubt(Enum):
     UNLIKE_NOISE = auto()
     ONLY_NOISE = auto()
     UNREPEATED = auto()
+    NOTHING_SPARSE = auto()
     ZERO_TENSOR = auto()
     ZERO_MOMENT = auto()
     ROWS_SET_ASIDE = auto()

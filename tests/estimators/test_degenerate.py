@@ -60,7 +60,8 @@ def test_identical_rows(tensor_class, whiten):
         tensor_class(whiten=whiten).fit(X)
     with pytest.raises(ValueError, match="identical"):
         PlantedSparseVector(fit_intercept=True).fit(X)
-    assert_allclose(PlantedSparseVector().fit_transform(X), 1)
+    with pytest.warns(UserWarning, match="No vector"):
+        assert_allclose(PlantedSparseVector().fit_transform(X), 1)
 
 
 def test_more_vectors_than_the_rank(table):

@@ -49,6 +49,8 @@ def sparse_vectors(
         found = np.reshape([pick.direction for pick in picks], (-1, whole.dim))
         hopeful = all(pick.merit[0] for pick in picks)
         search, best = _next_picks(sample, whole, matrix, found, objective, hopeful, run)
+        if not (picks or best[0].merit[0] or (best[0].end and best[0].end.evidence)):
+            run.doubt(Doubt.NOTHING_SPARSE)
         picks += _finished(best[: count - len(picks)], search, whole)
     picks[1:] = sorted(picks[1:], key=lambda pick: pick.merit, reverse=True)
 

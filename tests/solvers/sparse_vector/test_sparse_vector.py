@@ -159,8 +159,18 @@ def test_warnings_point_at_a_script_whose_name_starts_like_the_package():
     assert caught[0].filename == script
 
 
-def test_pure_noise_converges(rng):
-    assert PlantedSparseVector(2).fit(rng.standard_normal((500, 10))).converged_
+@pytest.mark.parametrize("objective", ["peaks", "zeros"])
+def test_pure_noise_converges_and_warns(objective, rng):
+    with pytest.warns(UserWarning, match="No vector .* sampling noise"):
+        model = PlantedSparseVector(2, objective=objective).fit(rng.standard_normal((500, 10)))
+    assert model.converged_
+
+
+def test_a_vector_with_no_peaks_and_blurred_zeros_is_found_quietly(rng):
+    hidden = rng.standard_normal((2000, 10))
+    hidden[:, 0] = 0.2 * hidden[:, 0] + rng.choice([-1, 0, 0, 0, 0, 1], 2000)
+    vector = PlantedSparseVector().fit_transform(hidden @ rng.standard_normal((10, 10)))
+    assert np.corrcoef(vector[:, 0], hidden[:, 0])[0, 1] ** 2 > 0.9
 
 
 @pytest.mark.parametrize("seed", range(2))
