@@ -1,6 +1,6 @@
 """Recovery against difficulty: the paper's algorithm, the default, and the best peer.
 
-The sizes are small so that this runs in under a minute; see ``benchmarks`` for more.
+The sizes are small so that this runs in about a minute; see ``benchmarks`` for more.
 """
 
 import warnings
