@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
 from sksos.datasets import make_skewed_mixture
 
 TENSOR_ESTIMATORS = [OvercompleteTensorDecomposition, SpikedTensorPCA]
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):  # parallel workers would fight over the cores
+        threadpool_limits(1)
 
 
 @pytest.fixture

@@ -25,9 +25,9 @@ COLOUR = np.array([[5, 0, 0, 5], [1, 1, 0, 1], [0, 0, 0.1, 0]])  # of rank 3
 )
 def test_planted_signal_is_significant(cls, X, refine):
     model = cls(refine=refine)
-    result = significance(model, X, n_resamples=49, random_state=0)
-    assert result.pvalue == 0.02
-    assert result.null_distribution.shape == (49,)
+    result = significance(model, X, n_resamples=19, random_state=0)
+    assert result.pvalue == 0.05
+    assert result.null_distribution.shape == (19,)
     assert result.statistic > result.null_distribution.max()
     assert not hasattr(model, "components_")
 

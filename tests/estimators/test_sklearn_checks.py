@@ -30,7 +30,16 @@ def test_common_check(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+# Names and containers are handled outside the solvers, so one of each class will do.
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        PlantedSparseVector(),
+        OvercompleteTensorDecomposition(),
+        SpikedTensorPCA(order=4, refine=False, transform_algorithm="nonnegative"),
+    ],
+    ids=repr,
+)
 @pytest.mark.parametrize(
     "name",
     [
