@@ -16,11 +16,11 @@ from sksos._sklearn import COUNT, SEED, Interval, validated
 from sksos._types import Array, Data, Seed
 from sksos.arrays.memory import require_memory
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.runs import N_RUNS, deal
 from sksos.arrays.whitening import Whitening, whiten
 from sksos.estimators.decomposition import OvercompleteTensorDecomposition
 from sksos.estimators.sparse_vector import PlantedSparseVector
 from sksos.estimators.tensor_pca import SpikedTensorPCA
+from sksos.evidence.runs import N_RUNS, deal
 from sksos.metrics import match_components
 from sksos.tensors.factors import power
 

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,17 @@ import sksos
 
 PACKAGE = Path(sksos.__file__).parent
 MODULES = sorted(str(path.relative_to(PACKAGE).as_posix()) for path in PACKAGE.rglob("*.py"))
-FLOORS = ["arrays", "tensors", "linalg", "refine", "solvers", "model", "estimators"]
+FLOORS = [
+    "arrays",
+    "tensors",
+    "linalg",
+    "refine",
+    "evidence",
+    "solvers",
+    "problems",
+    "model",
+    "estimators",
+]
 TOP = len(FLOORS)
 
 
@@ -19,12 +30,59 @@ def floor_of(name):
     return FLOORS.index(name) if name in FLOORS else TOP
 
 
-def imports(module):
-    for node in ast.walk(ast.parse((PACKAGE / module).read_text("utf-8"))):
+def imports(module, package=PACKAGE):
+    """Every import in a module: inside functions and for type checking too."""
+    for node in ast.walk(ast.parse((package / module).read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            base = [package.name, *Path(module).parts][: -node.level] if node.level else []
+            base += node.module.split(".") if node.module else []
+            yield from ([*base, alias.name] for alias in node.names)
+
+
+def import_order(package):
+    """Sort the modules and folders within each folder; a circle raises CycleError."""
+    graph = TopologicalSorter()
+    for path in package.rglob("*.py"):
+        source = path.relative_to(package).with_suffix("").parts
+        for root, *target in imports(path.relative_to(package), package):
+            if root != package.name:
+                continue
+            while not (found := package.joinpath(*target)).is_dir():
+                if found.with_suffix(".py").exists():
+                    break
+                target.pop()
+            target += ["__init__"] * found.is_dir()
+            for depth in range(1, len(source) + 1):
+                if source[:depth] != tuple(target[:depth]):
+                    graph.add(source[:depth], tuple(target[:depth]))
+                    break
+    return list(graph.static_order())
+
+
+def test_there_is_no_circle():
+    order = import_order(PACKAGE)
+    assert order.index(("tensors", "base")) < order.index(("tensors", "packed"))
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"a.py": "import pkg.b", "b.py": "from pkg import a"},
+        {"a.py": "from pkg.b import B", "b.py": "if TYPE_CHECKING:\n  from pkg.a import A"},
+        {"x/a.py": "from .b import f", "x/b.py": "def f():\n  from . import a"},
+        {"x/__init__.py": "from pkg.x.a import f", "x/a.py": "from pkg.x import g"},
+        {"x/a.py": "import pkg.y.c", "y/d.py": "import pkg.x.b", "x/b.py": "", "y/c.py": ""},
+    ],
+    ids=["modules", "type checking", "in a function", "package", "folders"],
+)
+def test_a_circle_is_refused(files, tmp_path):
+    for name, text in files.items():
+        (tmp_path / "pkg" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "pkg" / name).write_text(text)
+    with pytest.raises(CycleError):
+        import_order(tmp_path / "pkg")
 
 
 @pytest.mark.parametrize("module", MODULES)
@@ -35,7 +93,7 @@ def test_imports_only_go_down(module):
         if package == "sksos":
             assert floor_of(parts[0]) <= floor
             if room == "model" or floor == TOP:
-                assert parts[0] not in ("solvers", "refine")
+                assert parts[0] not in ("problems", "solvers", "refine")
         elif package == "sklearn":
             assert room not in FLOORS[:-1]
             assert module == "_sklearn.py" or not any(part.startswith("_") for part in parts)

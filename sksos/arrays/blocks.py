@@ -121,8 +121,13 @@ def is_pydata_sparse(X: Any) -> bool:
     return type(X).__module__.startswith("sparse.")
 
 
-def dense(block: Data, dtype: DTypeLike = np.float64) -> Array:
-    """Return a block or a chunk as a C-ordered array, without a copy if it is one."""
+def dense(block: Data, dtype: DTypeLike | None = np.float64, masks: bool = False) -> Array:
+    """Return a block or a chunk as a C-ordered array, without a copy if it is one.
+
+    Masked entries are an error, unless it may keep `masks`.
+    """
+    if masks and np.ma.isMaskedArray(block):
+        return block
     if sparse.issparse(block) or is_pydata_sparse(block):
         block = block.todense()
     require_unmasked(block)

@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable
 from copy import deepcopy
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ def concatenate(parts: list[Data]) -> Data:
 
 def reduce_chunks(func: Callable, combine: Callable, X: Data) -> Any:
     """Combine ``func(first_row, chunk)`` over chunks of whole rows."""
-    X = _whole_rows(X)
+    X = whole_rows(X)
     lengths = X.chunks[0]
     starts = np.cumsum((0, *lengths[:-1])).tolist()
     chunks = zip(lengths, starts, X.to_delayed().ravel(), strict=True)
@@ -89,7 +89,7 @@ def reduce_cubes(func: Callable, combine: Callable, X: Data, side: int, groups: 
 
 def map_chunks(func: Callable[[Array], Array], X: Data, width: int, dtype: DTypeLike) -> Data:
     """Stack ``func(chunk)``, which has `width` columns, lazily."""
-    X = _whole_rows(X)
+    X = whole_rows(X)
     return X.map_blocks(
         _call_on,
         _constant(func),
@@ -97,6 +97,31 @@ def map_chunks(func: Callable[[Array], Array], X: Data, width: int, dtype: DType
         drop_axis=list(range(2, X.ndim)),
         meta=np.empty((0, 0), dtype),
     )
+
+
+def map_rows(
+    func: Callable[[int, Data], Array],
+    X: Data,
+    lengths: Any = None,
+    dtype: DTypeLike | None = None,
+) -> Data:
+    """Stack ``func(first_row, chunk)`` lazily; give `lengths` if chunks lose rows."""
+    X = whole_rows(X)
+    lengths = X.chunks[0] if lengths is None else tuple(map(int, lengths))
+    return X.map_blocks(
+        _call_at,
+        _constant(partial(_at_start, func, np.cumsum((0, *X.chunks[0])))),
+        chunks=(lengths, *X.chunks[1:]),
+        meta=np.empty((0,) * X.ndim, dtype or X.dtype),
+    )
+
+
+def _at_start(func: Callable, starts: Array, index: int, chunk: Data) -> Array:
+    return func(int(starts[index]), chunk)
+
+
+def _call_at(chunk: Data, sealed: "_Sealed", block_id: tuple[int, ...] = (0,)) -> Array:
+    return sealed.func(block_id[0], chunk)
 
 
 def _tree(func: Callable, combine: Callable, calls: Iterable[list]) -> Any:
@@ -137,7 +162,8 @@ def _combine_copies(combine: Callable, parts: list[Any]) -> Any:
     return reduce(combine, parts[1:], deepcopy(parts[0]))
 
 
-def _whole_rows(X: Data) -> Data:
+def whole_rows(X: Data) -> Data:
+    """Return the array in chunks that are cut along axis 0 only."""
     if max(X.numblocks[1:]) == 1:
         return X
     rows = {} if math.isnan(X.shape[0]) else {0: "auto"}

@@ -10,9 +10,8 @@ from sksos._sklearn import COUNT, StrOptions
 from sksos._types import Array, Data, Seed
 from sksos.arrays.blocks import require_unmasked
 from sksos.estimators.tensor_base import TensorEstimator
-from sksos.solvers.decomposition import decompose
+from sksos.problems.moment import Problem
 from sksos.solvers.decomposition.attempts import require_room_for_attempts
-from sksos.solvers.problems import Problem
 from sksos.solvers.run import Refine, Run, TensorFit
 
 # Typical number of tensor products for each component, and a guess at an unknown rank.
@@ -155,7 +154,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
         matrix = problem.whitening.matrix
         init = self.init if isinstance(self.init, str) else self._init_rows(matrix)
-        return decompose(problem, rank, init=init, refine=self._refinement, run=run)
+        return problem.decompose(rank, init, self._refinement, run)
 
     def _init_rows(self, matrix: Array) -> Array:
         """Return the rows of `init` times a whitening matrix, at a safe scale."""

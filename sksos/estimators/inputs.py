@@ -14,7 +14,7 @@ from sklearn.utils import check_array
 from sksos._types import Data
 from sksos.arrays import lazy
 from sksos.arrays.blocks import is_pydata_sparse, require_unmasked
-from sksos.arrays.runs import Selection
+from sksos.arrays.selection import Selection
 
 
 class Input(NamedTuple):

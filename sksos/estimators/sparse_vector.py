@@ -12,7 +12,7 @@ from sksos.estimators.inputs import Input, read_table
 from sksos.model.codes import project, restore
 from sksos.model.coordinates import mixing_of
 from sksos.model.scores import sparsity_score, usualness
-from sksos.solvers.limits import check_orientation
+from sksos.problems.limits import check_orientation
 from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector import SparseFit, sparse_vectors, spectral_vectors
 from sksos.solvers.sparse_vector.paper import orthonormalize

@@ -17,8 +17,10 @@ from sksos.model.codes import project, restore, tensor_weights
 from sksos.model.coordinates import unwhiten
 from sksos.model.scores import explained_share
 from sksos.model.sources import Sources, describe, source_codes
-from sksos.solvers.limits import check_rank, check_weights
-from sksos.solvers.problems import Problem, pose
+from sksos.problems.limits import check_rank, check_weights
+from sksos.problems.moment import Problem
+from sksos.problems.samples import pose_samples
+from sksos.problems.tensor import TensorProblem
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit
 from sksos.tensors.factors import Factors
 
@@ -199,7 +201,9 @@ class TensorEstimator(SpectralEstimator):
         return self._requested_rank(X)
 
     def _pose(self, X: Data, rank: int | None, run: Run) -> Problem:
-        return pose(X, int(self.order), self.whiten, self._n_products(rank), run)
+        if X.ndim > 2:
+            return TensorProblem(X, int(self.order), run)
+        return pose_samples(X, int(self.order), self.whiten, self._n_products(rank), run)
 
     def _fit_noise(self, X: Data) -> Self:
         rank = self._checked_rank(X)

@@ -5,7 +5,7 @@ from typing import ClassVar
 from sksos._sklearn import COUNT, StrOptions
 from sksos._types import Data, Seed
 from sksos.estimators.tensor_base import TensorEstimator
-from sksos.solvers.problems import Problem
+from sksos.problems.moment import Problem
 from sksos.solvers.run import Refine, Run, TensorFit
 from sksos.solvers.tensor_pca import find_spikes
 

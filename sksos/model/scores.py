@@ -6,9 +6,9 @@ from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type, reduce_blocks, require_finite
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
+from sksos.evidence.samples import Samples
 from sksos.tensors.factors import Factors
 from sksos.tensors.reading import symmetric_part
-from sksos.tensors.samples import Samples
 
 # Log-likelihood of the best Laplace less the best Gaussian, if both have unit scale.
 LAPLACE_OFFSET = (np.log(np.pi / 2) - 1) / 2

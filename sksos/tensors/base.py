@@ -2,15 +2,11 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sksos._types import Array
 from sksos.tensors.factors import Factors, dot_rows
-
-if TYPE_CHECKING:
-    from sksos.tensors.packed import PackedTensor
 
 # A distance found by expanding the square keeps few digits below this many √eps.
 EXPANSION_LIMIT = 1e3
@@ -45,7 +41,7 @@ class SymmetricTensor(ABC):
 
     @property
     @abstractmethod
-    def formed(self) -> "PackedTensor":
+    def formed(self) -> "SymmetricTensor":
         """All entries, in memory."""
 
     @abstractmethod
@@ -59,6 +55,14 @@ class SymmetricTensor(ABC):
     def to_array(self) -> Array:
         """Return all entries, unpacked."""
         return self.formed.to_array()
+
+    def minus(self, factors: Factors) -> "SymmetricTensor":
+        """Return the entries of the difference, in memory."""
+        return self.formed.minus(factors)
+
+    def flattening(self) -> Array:
+        """Return a matrix of the tensor's norm, with a row for each pair of indices."""
+        return self.formed.flattening()
 
     def values(self, vectors: Array) -> Array:
         """Return the number ``T(v, …, v)`` for each row ``v``."""
@@ -117,8 +121,8 @@ class Residual(SymmetricTensor):
         return self._tensor.traces() - self._factors.traces()
 
     @cached_property
-    def formed(self) -> "PackedTensor":
-        return self._tensor.formed.minus(self._factors)
+    def formed(self) -> "SymmetricTensor":
+        return self._tensor.minus(self._factors)
 
     def _distance(self, factors: Factors) -> float:
         return self._tensor.error(self._factors + factors) * self._tensor.norm

@@ -6,7 +6,7 @@ from helpers import cubes, moment, relative_error, symmetrize, worst_cosine
 from numpy.testing import assert_allclose
 
 from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
-from sksos.tensors import samples
+from sksos.evidence import samples
 
 
 @pytest.fixture

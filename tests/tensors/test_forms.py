@@ -10,11 +10,11 @@ from sksos.arrays import blocks, tiles
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
 from sksos.datasets import make_skewed_mixture
+from sksos.evidence.samples import Samples
 from sksos.tensors.factors import Factors
 from sksos.tensors.gaussian import GaussianPart
 from sksos.tensors.moments import SampleMoment
 from sksos.tensors.reading import symmetric_part
-from sksos.tensors.samples import Samples
 
 
 def unformed(X, order):

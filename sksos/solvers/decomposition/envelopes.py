@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from sksos._types import Array
-from sksos.arrays.runs import N_RUNS, pieces, run_bounds
+from sksos.evidence.runs import N_RUNS, pieces, run_bounds
+from sksos.evidence.samples import EVIDENCE, Samples
 from sksos.refine import Descent
 from sksos.refine.covariances import span_matrices
 from sksos.solvers.decomposition.search import Search
@@ -19,7 +20,6 @@ from sksos.solvers.run import Run, weigh
 from sksos.tensors.factors import Factors, dot_rows
 from sksos.tensors.noise import sign_evidence
 from sksos.tensors.packed import PackedTensor
-from sksos.tensors.samples import EVIDENCE, Samples
 
 # The runs' directions may leave this many times the cumulant's sampling variance unexplained.
 CONSISTENT = 4
@@ -39,7 +39,7 @@ def sharpen(samples: Samples, fit: Descent, run: Run) -> Descent:
     end = weigh(
         moment, span_matrices(changes.reshape(-1, *changes.shape[2:]), factors.components)
     )
-    first, second = (half.formed.flattening() for half in samples.halves)
+    first, second = (half.flattening() for half in samples.halves)
     variance = (np.linalg.norm(first - second) / (2 * moment.norm)) ** 2
     if end.error**2 > fit.error**2 + CONSISTENT * variance:
         return fit

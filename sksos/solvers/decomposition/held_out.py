@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sksos._types import Array
+from sksos.evidence.samples import Samples
 from sksos.refine import Descent
 from sksos.solvers.decomposition.growth import grow
 from sksos.solvers.decomposition.rank import HELD_OUT_MARGIN, HeldOutCriterion
@@ -13,7 +14,6 @@ from sksos.solvers.run import Doubt, Run
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, best_weights
 from sksos.tensors.noise import noise_level
-from sksos.tensors.samples import Samples
 
 # A satellite has at least this cosine with a factor, and its weight times their squared sine
 # is at most this share of that factor's weight.

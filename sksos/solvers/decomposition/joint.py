@@ -26,12 +26,12 @@ UNEVEN_NOISE = 2.5
 SHORT_DESCENTS = (1, 1, 1, 3, 10, 30, 100)
 
 
-def fit_jointly(
+def decompose_jointly(
     tensor: SymmetricTensor, rank: int | None, source: str, start: Factors | None, run: Run
 ) -> Descent:
     """Fit `rank` factors, or as many as stand above the noise; doubt what is left."""
     search = Search(tensor, source, run)
-    end = _fit(search, rank, source, start)
+    end = _by_fastest_route(search, rank, source, start)
     if search.is_exact(end):
         return end
     if end.converged and search.in_doubt(end):
@@ -43,18 +43,21 @@ def fit_jointly(
     return end
 
 
-def _fit(search: Search, rank: int | None, source: str, start: Factors | None) -> Descent:
+def _by_fastest_route(
+    search: Search, rank: int | None, source: str, start: Factors | None
+) -> Descent:
+    """Solve directly if that is exact; else search, in balanced coordinates if those differ."""
     if start is None and source == "auto" and (end := _undercomplete(search, rank)):
         return end
     if balanced := balance(search.tensor, search.run.exact):
-        end, final = _fit_balanced(search, balanced, rank, source, start)
+        end, final = _through_balancing(search, balanced, rank, source, start)
         if final:
             return end
         start = end.factors
-    return _fit_rank(search, rank, start)
+    return _search_in_place(search, rank, start)
 
 
-def _fit_balanced(
+def _through_balancing(
     search: Search, balanced: Balanced, rank: int | None, source: str, start: Factors | None
 ) -> tuple[Descent, bool]:
     """Fit the balanced tensor and carry the fit back; tell also whether it is final.
@@ -68,7 +71,7 @@ def _fit_balanced(
     inside = Search(balanced.tensor, source, replace(run, exact=float(rounding)))
     count = rank and min(rank, inside.max_rank)
     start = None if start is None else balanced.forth(start)[:count]
-    rough = _fit_rank(inside, count, start, UNEVEN_NOISE)
+    rough = _search_in_place(inside, count, start, UNEVEN_NOISE)
     back = balanced.back(rough.factors)
     if balanced.tensor.dim < tensor.dim or rough.error > max(rounding, FINE_GOAL):
         end = search.polish(back)
@@ -84,7 +87,7 @@ def _fit_balanced(
     return end, True
 
 
-def _fit_rank(
+def _search_in_place(
     search: Search, rank: int | None, start: Factors | None, margin: float = 1.0
 ) -> Descent:
     """Fit in the coordinates of the search."""

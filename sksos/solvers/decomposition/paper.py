@@ -1,5 +1,7 @@
 """The paper's decomposition: a spectral start, then AGJ's local search or none."""
 
+import numpy as np
+
 from sksos.refine import Descent
 from sksos.refine.agj import power_ascent, remove_residuals
 from sksos.solvers.decomposition.attempts import POWER_STEPS
@@ -17,6 +19,17 @@ REPLACED = 0.1
 PROGRESS = 0.05
 # Power steps from a random start, which needs more than a spectral one.
 RANDOM_STEPS = 15
+
+
+def decompose_by_paper(
+    tensor: SymmetricTensor, rank: int, source: str, start: Factors | None, agj: bool, run: Run
+) -> Descent:
+    """Take `rank` spectral components, or the `start`, and with `agj` its local search."""
+    if start is None:
+        start = add_starts(tensor, tensor.no_factors(), rank, source, agj, run)
+    if agj:
+        return agj_search(tensor, start, source, run)
+    return Descent(start, np.nan, n_iter=1, converged=True)  # it has no weights yet
 
 
 def add_starts(

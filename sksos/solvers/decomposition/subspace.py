@@ -31,7 +31,7 @@ def subspace_components(tensor: SymmetricTensor, count: int | None, run: Run) ->
     With no count, return none unless that rank is low enough to be the tensor's own.
     """
     require_room_to_form(tensor.dim, 4, copies=8)
-    values, basis = np.linalg.eigh(tensor.formed.flattening())
+    values, basis = np.linalg.eigh(tensor.flattening())
     top = np.argsort(-np.abs(values))[:count]
     top = top[np.abs(values[top]) > run.exact * tensor.norm]
     pairs, found = pairs_of(tensor.dim), np.empty((0, tensor.dim))

@@ -18,7 +18,7 @@ SPAN, GAP = 3, 2.7
 
 def leaves_structure(search: Search, fit: Descent) -> bool:
     """Tell whether the residual has a peak that noise would not have."""
-    residual = search.tensor.formed.minus(fit.factors)
+    residual = search.tensor.minus(fit.factors)
     (height,) = np.abs(best_summit(residual, FIRST_BATCH, search.run.aside()).weights)
     return height > STRUCTURED * noise_peak(residual.dim, residual.order) * noise_level(
         residual

@@ -7,12 +7,12 @@ import numpy as np
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.span import Span
-from sksos.refine.lifting import lift, near_zero
-from sksos.refine.rounding import round_to_sparse
 from sksos.solvers.run import Doubt, Run
+from sksos.solvers.sparse_vector.lifting import lift, near_zero
 from sksos.solvers.sparse_vector.paper import spectral_directions
 from sksos.solvers.sparse_vector.ranking import Pick, best_picks
-from sksos.solvers.sparse_vector.search import BELL, Search, basis_of
+from sksos.solvers.sparse_vector.rounding import round_to_sparse
+from sksos.solvers.sparse_vector.search import BELL, Search, basis_of, search_span
 from sksos.solvers.sparse_vector.survey import take_survey
 
 
@@ -76,7 +76,7 @@ def _next_picks(
     run: Run,
 ) -> tuple[Search, list[Pick]]:
     """Search the sample; if nothing stands out, search wider, and then the whole table."""
-    search = Search(sample, matrix, whole.rows.count, found, run)
+    search = search_span(sample, matrix, whole.rows.count, found, run)
     if objective == "zeros":
         search.widen()
     best = best_picks(search, whole, objective)
@@ -84,7 +84,7 @@ def _next_picks(
         search.widen()
         best = best_picks(search, whole, objective)
     if hopeful and not (best[0].merit[0] or search.promising) and _is_part(sample, whole):
-        search = Search(whole, matrix, whole.rows.count, found, run)
+        search = search_span(whole, matrix, whole.rows.count, found, run)
         best = best_picks(search, whole, objective)
     return search, best
 

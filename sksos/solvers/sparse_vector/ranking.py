@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.span import Span
-from sksos.refine.rounding import Rounded
+from sksos.solvers.sparse_vector.rounding import Rounded
 from sksos.solvers.sparse_vector.search import REPEAT, Search, basis_of, distinct, overlaps
 
 # A rounded vector replaces the candidates near it if it keeps this share of their fourth
@@ -34,6 +35,12 @@ class Pick:
         return bool(self.end and self.end.sparse)
 
 
+class _Candidate(NamedTuple):
+    direction: Array
+    lifted: bool
+    end: Rounded | None = None
+
+
 def chance_fourth_moment(n_rows: int, dim: int) -> float:
     """Return a fourth moment that no vector in a Gaussian span of this shape reaches."""
     one_row = (dim**0.5 + (2 * np.log(n_rows)) ** 0.5) ** 4 / n_rows
@@ -43,21 +50,24 @@ def chance_fourth_moment(n_rows: int, dim: int) -> float:
 def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:
     """Return the vectors that certainly come next, best first; at least one. Takes a pass."""
     ends = [end for end in search.ends if distinct(whole, [end], search.found)]
-    directions = np.vstack([search.raw, *(end.direction for end in ends)])
-    chance, n_raw = chance_fourth_moment(whole.rows.count, whole.dim), len(search.raw)
-    picks = []
-    for i, (peak, fourth) in enumerate(zip(*whole.extremes(directions), strict=True)):
-        end = ends[i - n_raw] if i >= n_raw else None
+    candidates = [
+        *(_Candidate(start.raw, lifted=False) for start in search.starts),
+        *(_Candidate(start.lifted, lifted=True) for start in search.starts),
+        *(_Candidate(end.direction, lifted=True, end=end) for end in ends),
+    ]
+    extremes = whole.extremes(np.array([candidate.direction for candidate in candidates]))
+    chance, picks = chance_fourth_moment(whole.rows.count, whole.dim), []
+    for (direction, lifted, end), peak, fourth in zip(candidates, *extremes, strict=True):
         if objective == "zeros":
             merit = (bool(end and end.evidence), end.evidence if end else -1 / fourth)
         else:
             merit = (bool(end and end.sparse) or fourth > chance, fourth)
-        picks.append(Pick(directions[i], peak, fourth, merit, end, 2 * i >= n_raw))
+        picks.append(Pick(direction, peak, fourth, merit, end, lifted))
 
-    rounded = sorted(picks[n_raw:], key=lambda pick: pick.merit, reverse=True)
+    rounded = sorted((p for p in picks if p.end), key=lambda pick: pick.merit, reverse=True)
     kept = distinct(whole, [pick.end for pick in rounded if pick.end], search.found)
     rounded = [pick for pick in rounded if any(pick.end is end for end in kept)]
-    rivals = _unreplaced(picks[:n_raw], rounded, whole)
+    rivals = _unreplaced([pick for pick in picks if not pick.end], rounded, whole)
     ranked = sorted(rounded + rivals, key=lambda pick: pick.merit, reverse=True)
     # Beyond a vector that is not sparse, a new search across it finds better ones.
     sparse = list(takewhile(lambda pick: pick.is_sparse, ranked))

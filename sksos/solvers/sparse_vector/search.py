@@ -1,14 +1,28 @@
 """Gather candidates for the next sparse vectors, without regard to how many are wanted."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.span import Span
-from sksos.refine.lifting import flatness, gaussian_height, lift, near_zero, separate, unmix
-from sksos.refine.rounding import EXACT_SPREAD, Rounded, round_to_sparse, silent_directions
 from sksos.solvers.run import Run
+from sksos.solvers.sparse_vector.lifting import (
+    flatness,
+    gaussian_height,
+    lift,
+    near_zero,
+    separate,
+    unmix,
+)
+from sksos.solvers.sparse_vector.rounding import (
+    EXACT_SPREAD,
+    Rounded,
+    round_to_sparse,
+    silent_directions,
+)
 from sksos.tensors.factors import dot_rows, is_definite, unit_rows
 
 # Near the threshold the planted vector is spread over the top few eigenvectors.
@@ -53,6 +67,21 @@ def distinct(span: Span, ends: list[Rounded], found: Array) -> list[Rounded]:
     return kept
 
 
+class Start(NamedTuple):
+    """An eigenvector of the paper's matrix, and where lifting took it."""
+
+    raw: Array
+    lifted: Array
+
+
+def search_span(span: Span, matrix: Array, n_rows: int, found: Array, run: Run) -> "Search":
+    """Lift and round the top eigenvectors; go on while the spectrum promises more."""
+    search = Search(span, matrix, n_rows, found, run)
+    search.start()
+    search.go_on()
+    return search
+
+
 @dataclass
 class Search:
     """One search of a span, beside the directions `found`; `matrix` is the paper's."""
@@ -62,25 +91,27 @@ class Search:
     n_rows: int
     found: Array
     run: Run
-    #: The eigenvectors that it started from, and then where lifting took them.
-    raw: Array = field(init=False)
+    starts: list[Start] = field(default_factory=list)
     #: Whether lifting found more entries near zero than noise has.
-    promising: bool = field(init=False)
+    promising: bool = False
     ends: list[Rounded] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        """Lift and round the top eigenvectors; go on while the spectrum promises more."""
-        values, self._vectors = self._spectrum(self.found)
+    @cached_property
+    def _eigenpairs(self) -> tuple[Array, Array]:
+        return self._spectrum(self.found)
+
+    def start(self) -> None:
+        """Try the eigenvectors that stand out, and if those fail, the top few."""
+        values, vectors = self._eigenpairs
         n_strong = np.count_nonzero(values[:N_STARTS] > self._edge(self.found))
         for count in sorted({n_strong or N_STARTS, N_STARTS}):
-            starts, self.ends = self._vectors[:count], []
-            lifted, self.promising = self._lift_and_round(starts, self.found)
+            self.ends = []
+            lifted, self.promising = self._lift_and_round(vectors[:count], self.found)
+            self.starts = list(map(Start, vectors, lifted))
             if any(end.sparse for end in self.ends):
                 break
-        self.raw = np.vstack([starts, lifted])
-        self._go_on()
 
-    def _go_on(self) -> None:
+    def go_on(self) -> None:
         """Search across the sparse vectors so far, while an eigenvalue there beats noise."""
         known = self.found
         while (
@@ -105,12 +136,15 @@ class Search:
         rows = span.extended(_assorted_rows(span))
         rows -= rows @ avoid.T @ avoid
         starts = np.vstack(
-            [self.raw[len(self.raw) // 2 :], unit_rows(rows[dot_rows(rows, rows) > 1e-12])]
+            [
+                *(start.lifted for start in self.starts),
+                unit_rows(rows[dot_rows(rows, rows) > 1e-12]),
+            ]
         )
         for width, kept in (BELL, 2 * N_STARTS), (BELL / 2, N_STARTS // 2):
             starts = _highest(*lift(span, starts, near_zero(width), avoid))[:kept]
         fixed = np.vstack([avoid, np.eye(span.dim)[span.rows.dim :]])  # a constant is flattest
-        flat = _highest(*lift(span, self._vectors[-N_STARTS:], flatness, fixed))
+        flat = _highest(*lift(span, self._eigenpairs[1][-N_STARTS:], flatness, fixed))
         self._round(np.vstack([starts, flat[: N_STARTS // 2]]), FIRST_WINDOW / 2)
 
     def _spectrum(self, known: Array) -> tuple[Array, Array]:

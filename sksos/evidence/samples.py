@@ -7,7 +7,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.runs import deal, pieces, run_bounds, run_sums
+from sksos.evidence.runs import deal, pieces, run_bounds, run_sums
 from sksos.tensors.factors import dot_rows, power, unit_rows
 from sksos.tensors.gaussian import GaussianPart
 from sksos.tensors.moments import SampleMoment, raw_fibres

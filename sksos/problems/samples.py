@@ -1,85 +1,21 @@
-"""A tensor to fit, with all that depends on where it came from."""
-
-from abc import ABC, abstractmethod
+"""Samples, which stand for their third moment or fourth cumulant."""
 
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.whitening import Whitening, whiten
+from sksos.arrays.whitening import whiten
+from sksos.evidence.bad_rows import without_glitches
+from sksos.evidence.samples import Samples
+from sksos.problems.limits import check_orientation
+from sksos.problems.moment import Problem
 from sksos.refine import Descent
 from sksos.solvers.decomposition.envelopes import sharpen
 from sksos.solvers.decomposition.held_out import fit_samples, has_direction, supported_factors
-from sksos.solvers.decomposition.joint import fit_jointly
 from sksos.solvers.decomposition.search import Search
-from sksos.solvers.glitches import without_glitches
-from sksos.solvers.limits import check_orientation
 from sksos.solvers.run import Doubt, Run, TensorFit
-from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.noise import noise_peak
-from sksos.tensors.reading import is_symmetric, symmetric_part
-from sksos.tensors.samples import Samples
-
-# Building a tensor in floating point leaves a relative error of up to this many eps.
-INPUT_ROUNDING = 4
-
-
-class Problem(ABC):
-    """The tensor, the way back to the caller's coordinates, and its signal from its noise."""
-
-    tensor: SymmetricTensor
-    whitening: Whitening
-    #: What whitens the samples, whatever the coordinates of the tensor; None without any.
-    sample_whitening: Whitening | None = None
-
-    @abstractmethod
-    def is_zero(self, run: Run) -> bool:
-        """Tell, and record, whether the tensor is only rounding error."""
-
-    @abstractmethod
-    def fit_jointly(
-        self, rank: int | None, source: str, start: Factors | None, run: Run
-    ) -> Descent:
-        """Fit `rank` factors by least squares, or as many as are more than noise."""
-
-    def diagnose(self, fit: TensorFit, run: Run) -> None:  # noqa: B027
-        """Record what speaks against a finished fit."""
-
-    def skews(self, components: Array) -> Array:
-        """Return the side to which each source is skewed, where the weights do not tell."""
-        return np.zeros(len(components))
-
-    def asymmetry(self) -> float:
-        """Return the share of the input's squared norm that no symmetric fit can reach."""
-        return 0.0
-
-
-class TensorProblem(Problem):
-    """One tensor, or the mean of a stack. Its noise is judged from a fit's residual."""
-
-    def __init__(self, X: Data, order: int, run: Run) -> None:
-        self.tensor = symmetric_part(X, order)
-        self.whitening = Whitening.identity(self.tensor.dim)
-        self._eps = float(np.finfo(float_type(X)).eps)
-        run.rounding = INPUT_ROUNDING * self._eps
-        run.exact = max(run.exact, run.rounding)
-        if order == 3 and X.shape == (self.tensor.dim,) * 4 and X.size > 1 and is_symmetric(X):
-            run.doubt(Doubt.SYMMETRIC_STACK)
-
-    def is_zero(self, run: Run) -> bool:
-        if zero := not self.tensor.exceeds(self._eps):
-            run.doubt(Doubt.ZERO_TENSOR)
-        return zero
-
-    def fit_jointly(
-        self, rank: int | None, source: str, start: Factors | None, run: Run
-    ) -> Descent:
-        return fit_jointly(self.tensor.packed(gather=True), rank, source, start, run)
-
-    def asymmetry(self) -> float:
-        return 1 - self.tensor.packed(gather=True).norm ** 2
 
 
 class SampleProblem(Problem):
@@ -138,13 +74,15 @@ class SampleProblem(Problem):
         return all(has_direction(half, factors, peak) for half in self._samples.halves)
 
 
-def pose(X: Data, order: int, whitened: bool, n_products: int, run: Run) -> Problem:
-    """Read a tensor, a stack or samples, for a solver that takes about `n_products`."""
-    if X.ndim > 2:
-        return TensorProblem(X, order, run)
+def pose_samples(X: Data, order: int, whitened: bool, n_products: int, run: Run) -> Problem:
+    """Read samples, for a solver that takes about `n_products`."""
     whitening = whiten(X, center=True)
     if whitening.dim == 0:
         raise ValueError("All rows of X are identical, so it has no variance and no moment.")
     check_orientation(X.shape, whitening.dim, True, run)
     samples = Samples(WhitenedRows(X, whitening), order, n_products)
-    return SampleProblem(without_glitches(samples, n_products, run), whitened)
+    clean, rows = without_glitches(samples, n_products)
+    if len(rows):
+        kind = Doubt.ROWS_DOMINATE if clean is samples else Doubt.ROWS_SET_ASIDE
+        run.doubt(kind, rows=rows.tolist())
+    return SampleProblem(clean, whitened)

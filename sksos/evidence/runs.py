@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import dense
-from sksos.arrays.lazy import concatenate, is_lazy
+from sksos.arrays.selection import select
 
 # More runs would let rare events reach every part; fewer would survive longer dependence.
 N_RUNS = 64
@@ -37,33 +36,4 @@ def run_sums(bounds: Array, rows: slice, values: Array) -> Array:
 def deal(X: Data, n_parts: int, n_runs: int = N_RUNS) -> list[Data]:
     """Deal the runs to disjoint parts in turn, without copying a row."""
     bounds = run_bounds(X.shape[0], n_runs)
-    return [_select(X, bounds[i:-1:n_parts], bounds[i + 1 :: n_parts]) for i in range(n_parts)]
-
-
-def without_rows(X: Data, indices: Array) -> Data:
-    """Return all rows but those at `indices`, without copying them."""
-    indices = np.sort(indices)
-    return _select(X, np.r_[0, indices + 1], np.r_[indices, X.shape[0]])
-
-
-def _select(X: Data, starts: Array, stops: Array) -> Data:
-    if is_lazy(X):
-        return concatenate([X[start:stop] for start, stop in zip(starts, stops, strict=True)])
-    return Selection(X, starts[stops > starts], stops[stops > starts])
-
-
-class Selection:
-    """Some spans of the rows of a local array, which blocks can be read from."""
-
-    def __init__(self, X: Data, starts: Array, stops: Array) -> None:
-        self._X, self._starts = X, starts
-        self._bounds = np.r_[0, np.cumsum(stops - starts)]
-        self.shape = (int(self._bounds[-1]), *X.shape[1:])
-        self.dtype, self.ndim = X.dtype, X.ndim
-
-    def __getitem__(self, rows: slice) -> Array:
-        blocks = []
-        for span, part in pieces(self._bounds, rows):
-            offset = self._starts[span] - self._bounds[span] + rows.start
-            blocks.append(dense(self._X[part.start + offset : part.stop + offset]))
-        return np.concatenate(blocks)
+    return [select(X, np.c_[bounds[:-1], bounds[1:]][i::n_parts]) for i in range(n_parts)]

@@ -29,9 +29,9 @@ def bell(width: Array | float, codes: Array) -> Array:
     return np.exp(np.maximum(exponents, -100, out=exponents), out=exponents)
 
 
-def gaussian_height(width: Array | float) -> Array:
+def gaussian_height(width: float) -> float:
     """Return the mean of the `bell` on Gaussian codes."""
-    return width / np.sqrt(1 + np.square(width))
+    return width / (1 + width * width) ** 0.5
 
 
 def near_zero(width: float) -> Contrast:

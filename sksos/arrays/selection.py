@@ -1,0 +1,72 @@
+"""Some spans of the rows of an array, read in place."""
+
+from functools import partial
+
+import numpy as np
+
+from sksos._types import Array, Data
+from sksos.arrays.blocks import dense
+from sksos.arrays.lazy import is_lazy, map_rows, whole_rows
+
+
+def select(X: Data, spans: Array) -> Data:
+    """Return the rows in sorted, disjoint `spans`, each a start and a stop."""
+    spans = spans[spans[:, 1] > spans[:, 0]]
+    if not is_lazy(X):
+        return Selection(X, spans)
+    X = whole_rows(X)
+    edges = np.cumsum((0, *X.chunks[0]))
+    lengths = np.diff(np.interp(edges, spans.ravel(), _positions(spans).repeat(2)[1:-1]))
+    return map_rows(partial(_of_chunk, spans), X, lengths.round().astype(int))
+
+
+def other_spans(spans: Array, n_rows: int) -> Array:
+    """Return the spans of the rows that sorted, disjoint `spans` leave."""
+    others = np.r_[0, spans.ravel(), n_rows].astype(int).reshape(-1, 2)
+    return others[others[:, 1] > others[:, 0]]
+
+
+def spans_of(indices: Array) -> Array:
+    """Return the fewest spans that hold exactly these sorted, distinct rows."""
+    return joined(np.c_[indices, indices + 1])
+
+
+def joined(spans: Array) -> Array:
+    """Return the fewest sorted, disjoint spans that hold the rows of any `spans`."""
+    if not len(spans):
+        return np.empty((0, 2), int)
+    starts, stops = spans[np.argsort(spans[:, 0])].T
+    stops = np.maximum.accumulate(stops)
+    gaps = starts[1:] > stops[:-1]
+    return np.c_[starts[np.r_[True, gaps]], stops[np.r_[gaps, True]]].astype(int)
+
+
+def source_rows(spans: Array, rows: Array) -> Array:
+    """Return where some rows of a selection of these spans lie in the array."""
+    positions = _positions(spans)
+    span = np.searchsorted(positions, rows, side="right") - 1
+    return spans[span, 0] + rows - positions[span]
+
+
+class Selection:
+    """Some spans of the rows of a local array, which blocks can be read from."""
+
+    def __init__(self, X: Data, spans: Array) -> None:
+        self._X, self._spans = X, spans
+        self.shape = (int(np.diff(spans).sum()), *X.shape[1:])
+        self.dtype, self.ndim = X.dtype, X.ndim
+
+    def __getitem__(self, rows: slice | Array) -> Data:
+        rows = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+        return self._X[source_rows(self._spans, rows)]
+
+
+def _positions(spans: Array) -> Array:
+    return np.r_[0, np.cumsum(spans[:, 1] - spans[:, 0])]
+
+
+def _of_chunk(spans: Array, start: int, chunk: Data) -> Array:
+    rows = np.arange(start, start + chunk.shape[0])
+    return dense(chunk, None, masks=True)[
+        np.searchsorted(spans.ravel(), rows, side="right") % 2 == 1
+    ]

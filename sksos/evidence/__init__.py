@@ -1,0 +1,1 @@
+"""Rows as evidence: runs, halves, bad rows, and whether a component holds up."""

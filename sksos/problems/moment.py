@@ -1,0 +1,70 @@
+"""What the problems share whose answer is a sum of symmetric rank-one tensors."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.arrays.whitening import Whitening
+from sksos.refine import Descent
+from sksos.solvers.decomposition.paper import decompose_by_paper
+from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors
+
+# An array with more of its squared norm outside its symmetric part is the wrong kind.
+MAX_ASYMMETRY = 0.5
+
+
+class Problem(ABC):
+    """The tensor, the way back to the caller's coordinates, and its signal from its noise."""
+
+    tensor: SymmetricTensor
+    whitening: Whitening
+    #: What whitens the samples, whatever the coordinates of the tensor; None without any.
+    sample_whitening: Whitening | None = None
+
+    @abstractmethod
+    def is_zero(self, run: Run) -> bool:
+        """Tell, and record, whether the tensor is only rounding error."""
+
+    @abstractmethod
+    def fit_jointly(
+        self, rank: int | None, source: str, start: Factors | None, run: Run
+    ) -> Descent:
+        """Fit `rank` factors by least squares, or as many as are more than noise."""
+
+    def diagnose(self, fit: TensorFit, run: Run) -> None:  # noqa: B027
+        """Record what speaks against a finished fit."""
+
+    def skews(self, components: Array) -> Array:
+        """Return the side to which each source is skewed, where the weights do not tell."""
+        return np.zeros(len(components))
+
+    def asymmetry(self) -> float:
+        """Return the share of the input's squared norm that no symmetric fit can reach."""
+        return 0.0
+
+    def decompose(
+        self, rank: int | None, init: str | Array, refine: Refine, run: Run
+    ) -> TensorFit:
+        """Find `rank` components, or as many as the problem supports."""
+        # Hundreds of passes over a cluster would not do.
+        tensor = self.tensor.packed(gather=True)
+        if (asymmetry := self.asymmetry()) > MAX_ASYMMETRY:
+            run.doubt(Doubt.ASYMMETRIC, share=asymmetry)
+        source, start = "auto", None
+        if isinstance(init, str):
+            source = init
+        else:
+            given = weigh(tensor, init)
+            start = Factors.of(given.weights, given.components, tensor.order)
+        if refine is True:
+            end = self.fit_jointly(rank, source, start, run)
+        else:
+            # Approximate components leave a residual that looks like more components.
+            rank = rank or len(self.fit_jointly(None, "auto", None, run).factors)
+            end = decompose_by_paper(tensor, rank, source, start, bool(refine), run)
+        if not end.converged:
+            run.doubt(Doubt.MAX_ITER)
+        return weigh(tensor, end.factors.rows, end.n_iter)

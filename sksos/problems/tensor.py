@@ -1,0 +1,42 @@
+"""One tensor, or the mean of a stack of them."""
+
+import numpy as np
+
+from sksos._types import Data
+from sksos.arrays.blocks import float_type
+from sksos.arrays.whitening import Whitening
+from sksos.problems.moment import Problem
+from sksos.refine import Descent
+from sksos.solvers.decomposition.joint import decompose_jointly
+from sksos.solvers.run import Doubt, Run
+from sksos.tensors.factors import Factors
+from sksos.tensors.reading import is_symmetric, symmetric_part
+
+# Building a tensor in floating point leaves a relative error of up to this many eps.
+INPUT_ROUNDING = 4
+
+
+class TensorProblem(Problem):
+    """One tensor, or the mean of a stack. Its noise is judged from a fit's residual."""
+
+    def __init__(self, X: Data, order: int, run: Run) -> None:
+        self.tensor = symmetric_part(X, order)
+        self.whitening = Whitening.identity(self.tensor.dim)
+        self._eps = float(np.finfo(float_type(X)).eps)
+        run.rounding = INPUT_ROUNDING * self._eps
+        run.exact = max(run.exact, run.rounding)
+        if order == 3 and X.shape == (self.tensor.dim,) * 4 and X.size > 1 and is_symmetric(X):
+            run.doubt(Doubt.SYMMETRIC_STACK)
+
+    def is_zero(self, run: Run) -> bool:
+        if zero := not self.tensor.exceeds(self._eps):
+            run.doubt(Doubt.ZERO_TENSOR)
+        return zero
+
+    def fit_jointly(
+        self, rank: int | None, source: str, start: Factors | None, run: Run
+    ) -> Descent:
+        return decompose_jointly(self.tensor.packed(gather=True), rank, source, start, run)
+
+    def asymmetry(self) -> float:
+        return 1 - self.tensor.packed(gather=True).norm ** 2

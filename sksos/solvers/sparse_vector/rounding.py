@@ -1,0 +1,192 @@
+"""Drive the codes that are near zero to exactly zero, by reweighted least squares.
+
+A soft window holds the share ``s`` of the codes, where Gaussian ones would give it ``g``.
+The *evidence* of zeros is the divergence of ``s`` from ``g``. Each step turns the direction
+so as to raise ``s``, and moves the window toward the width of most evidence. Around exact
+zeros the window closes, and around noisy ones it settles at a few times the noise.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import rel_entr
+
+from sksos._types import Array
+from sksos.arrays.span import Span
+from sksos.solvers.sparse_vector.lifting import bell, gaussian_height
+from sksos.tensors.factors import is_definite
+
+# A window is no narrower than the digits of a Gram matrix, and no wider than the codes.
+MIN_WINDOW, MAX_WINDOW = 1e-7, 1.0
+# A hard window this many times as wide holds as many rows as the soft one.
+REACH = (np.pi / 2) ** 0.5
+# With less than this share of the rows in the window, the vector is not sparse.
+MIN_SHARE = 0.1
+# Spreads of the small entries at which rounding is over, a vector is sparse, and nearly so.
+LAST_SPREAD, EXACT_SPREAD, NEARLY_SPARSE = 1e-11, 1e-4, 0.3
+# Share of the variance that noise would have on a vector's zeros, below which another
+# direction counts as silent there. Where two mixed ±1 vectors cancel, it can reach half.
+SILENT = 0.9
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """Where the rounding of one direction ended."""
+
+    direction: Array
+    window: float
+    #: The share of the rows in the window, and the root mean square of their codes.
+    share: float
+    spread: float
+    #: Zero unless it is more than a search among Gaussian vectors could find.
+    evidence: float
+    exact: bool
+    n_iter: int
+    converged: bool
+
+    @property
+    def sparse(self) -> bool:
+        """Whether many codes are zero, or nearly."""
+        return self.evidence > 0 and self.spread < NEARLY_SPARSE
+
+
+def round_to_sparse(
+    span: Span,
+    starts: Array,
+    windows: Array | float,
+    *,
+    max_iter: int,
+    tol: float,
+    report: Callable[[float], None],
+    guide: Span | None = None,
+) -> list[Rounded]:
+    """Round all starts together, until their spreads change by less than the share `tol`.
+
+    A step needs the covariance of the rows in the window. That costs O(nd²), and is close
+    to the identity, or to that of a `guide`'s rows, so it is formed only once steps are slow.
+    """
+    narrowest = max(MIN_WINDOW, 3 * span.rounding)
+    tracks = [
+        _Track(start, window, guide.gram(start, partial(bell, window)) if guide else None)
+        for start, window in zip(starts, np.full(len(starts), windows).tolist(), strict=True)
+    ]
+    for _ in range(max_iter):
+        if not (active := [track for track in tracks if not track.done]):
+            break
+        inside = partial(_inside, np.array([[track.window] for track in active]))
+        pulls, means = span.correlate(np.array([track.direction for track in active]), inside)
+        for track, pull, (share, square) in zip(active, pulls, means.T.tolist(), strict=True):
+            track.turn(span, (pull - square * track.direction) / share, share)
+            track.narrow(
+                _beyond_free_zeros(span, share), (square / share) ** 0.5, narrowest, tol
+            )
+        report(min(track.spread for track in active))
+    return [track.end(span, narrowest) for track in tracks]
+
+
+@dataclass
+class _Track:
+    """One direction on its way."""
+
+    direction: Array
+    window: float
+    #: The covariance of the rows in the window, where it is not taken for the identity.
+    gram: Array | None
+    share: float = 0.0
+    spread: float = np.inf
+    #: The length of the last step, and whether it was more than half of the one before.
+    move: float = np.inf
+    slow: bool = False
+    n_iter: int = 0
+    done: bool = False
+
+    def turn(self, span: Span, gradient: Array, share: float) -> None:
+        """Take one step of reweighted least squares."""
+        if self.slow and self.gram is None:
+            self.gram = span.gram_within(self.direction, REACH * self.window)
+        elif self.slow:
+            self.gram = span.gram(self.direction, partial(bell, self.window))
+        if self.gram is None:  # the covariance is at most 1 / share, so this cannot diverge
+            step = gradient * min(2 * share, 1)
+        else:
+            step = _solve_across(self.gram, self.direction, gradient)
+        move, ahead = math.sqrt(step @ step), self.direction - step
+        self.slow, self.move = not self.slow and move > self.move / 2, move
+        self.direction = ahead / math.sqrt(ahead @ ahead)
+        self.n_iter += 1
+
+    def narrow(self, share: float, spread: float, narrowest: float, tol: float) -> None:
+        """Move the window toward the width of most evidence, and tell if it has settled."""
+        wanted = min(max(_best_window(self.window, share, spread), narrowest), MAX_WINDOW)
+        change = max(
+            abs(self.spread - spread) / max(spread, LAST_SPREAD), abs(wanted / self.window - 1)
+        )
+        self.done = change <= tol or spread < LAST_SPREAD or share < MIN_SHARE
+        self.share, self.spread = share, spread
+        if not self.done or spread < LAST_SPREAD:
+            self.window = wanted
+
+    def end(self, span: Span, narrowest: float) -> Rounded:
+        """Return where it stands."""
+        evidence = _evidence(span, self.share, self.window)
+        return Rounded(
+            direction=self.direction,
+            window=self.window,
+            share=self.share,
+            spread=self.spread,
+            evidence=evidence,
+            exact=evidence > 0 and self.spread < max(EXACT_SPREAD, narrowest),
+            n_iter=self.n_iter,
+            converged=self.done,
+        )
+
+
+def silent_directions(span: Span, end: Rounded) -> Array:
+    """Return orthonormal rows that are smaller on a vector's zeros than chance makes any."""
+    gram = span.gram_within(end.direction, REACH * end.window)
+    chance = max(1 - (span.dim / (end.share * span.count)) ** 0.5, 0) ** 2  # Marchenko–Pastur
+    own = np.outer(end.direction, end.direction)
+    if is_definite(gram + own - SILENT * chance * np.eye(span.dim)):
+        return end.direction[None]
+    variances, axes = np.linalg.eigh(gram)
+    return axes.T[variances < SILENT * chance]
+
+
+def _inside(windows: Array, codes: Array) -> tuple[Array, Array, Array]:
+    weights = bell(windows, codes)
+    pulls = weights * codes
+    return pulls, weights, pulls * codes
+
+
+def _solve_across(gram: Array, direction: Array, gradient: Array) -> Array:
+    """Solve for a step orthogonal to `direction`; `gram` may be singular."""
+    image = gram @ direction
+    cross = np.outer(image - (1 + image @ direction) / 2 * direction, direction)
+    matrix = gram - cross - cross.T
+    matrix.flat[:: len(gram) + 1] += 100 * MIN_WINDOW**2 * np.trace(matrix)
+    return np.linalg.solve(matrix, gradient)
+
+
+def _beyond_free_zeros(span: Span, share: float) -> float:
+    """Any span holds a vector with d − 1 zeros, so those do not count."""
+    free = min((span.dim - 1) / span.count, 0.99)
+    return min(max((share - free) / (1 - free), 1e-9), 1 - 1e-9)
+
+
+def _best_window(window: float, share: float, spread: float) -> float:
+    """Take a fixed-point step on the derivative of the evidence, given ``ds/dw``."""
+    null = gaussian_height(window)
+    share = max(share, null * (1 + 1e-6))
+    log_odds = math.log(share * (1 - null) / (null * (1 - share)))
+    return spread * math.sqrt(share * log_odds / (share - null) / (1 + null))
+
+
+def _evidence(span: Span, share: float, window: float) -> float:
+    null = gaussian_height(window)
+    divergence = float(rel_entr(share, null) + rel_entr(1 - share, 1 - null))
+    # A search chooses among about as many vectors as there are sets of d rows.
+    chance = span.dim / span.count * (1 + np.log(max(span.count / span.dim, 1)))
+    return divergence if divergence > chance and share > null and share >= MIN_SHARE else 0.0
