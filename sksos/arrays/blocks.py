@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from sksos._random import own_generator
 from sksos._types import Array, Data
 from sksos.arrays.lazy import is_lazy, map_chunks, reduce_chunks
 
@@ -21,6 +22,8 @@ from sksos.arrays.lazy import is_lazy, map_chunks, reduce_chunks
 BLOCK_BYTES = 2**22
 # A view costs no memory, so work that makes no temporaries takes blocks this large.
 VIEW_BYTES = 2**27
+# Entries of a table (8 MB) that may be held in memory, whole or as a sample of its rows.
+HELD_ENTRIES = 2**20
 # Below this many rows, adding up d × d results costs as much as computing them.
 MIN_TABLE_ROWS = 1024
 
@@ -110,6 +113,30 @@ def row_slices(X: Data, width: int = 0, views: bool = False) -> Iterator[slice]:
         step = max(step, min(X.shape[1], MIN_TABLE_ROWS))
     for start in range(0, X.shape[0], step):
         yield slice(start, min(start + step, X.shape[0]))
+
+
+def spread_rows(n_rows: int, count: int) -> Array:
+    """Return one row from each of at most `count` equal stretches, the same in every call.
+
+    It lies anywhere in its stretch, because a fixed stride aliases with some period.
+    """
+    if n_rows <= count:
+        return np.arange(n_rows)
+    edges = np.arange(count + 1) * n_rows // count
+    return edges[:-1] + (own_generator(0).random(count) * np.diff(edges)).astype(int)
+
+
+def rows_among(indices: Array, rows: slice, block: Array) -> Array:
+    """Return a copy of those rows of a block that are at the sorted `indices`."""
+    first, last = np.searchsorted(indices, [rows.start, rows.stop])
+    return block[indices[first:last] - rows.start]
+
+
+def held_if_small(X: Data) -> Data:
+    """Compute a lazy array that takes no more room than a few blocks, to spare all passes."""
+    if not is_lazy(X) or not X.size <= HELD_ENTRIES:
+        return X
+    return np.concatenate(reduce_blocks(listed, X, dtype=float_type(X)))
 
 
 def _sliceable(X: Data) -> Data:

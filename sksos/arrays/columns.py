@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import reduce_blocks, require_finite
+from sksos.arrays.blocks import reduce_blocks, require_finite, rows_among, spread_rows
 
 # Numbers between this and its reciprocal can be squared and summed in float64.
 SAFE_MAGNITUDE = 1e125
@@ -24,7 +24,7 @@ class Columns(NamedTuple):
     spread: Array
     #: None if there are more columns than rows.
     correlation: Array | None
-    #: A few evenly spaced rows.
+    #: A few rows from all along the table.
     witness: Array
 
 
@@ -50,10 +50,11 @@ def column_moments(X: Data, center: bool) -> Columns:
     NaN and infinity show in the result, so finding them costs no pass of its own.
     """
     n_rows, n_features = X.shape
-    full, stride = n_rows >= n_features, witness_stride(n_rows, n_features)
+    full = n_rows >= n_features
+    kept = spread_rows(n_rows, min(max(WITNESS_ENTRIES // n_features, 16), WITNESS_ROWS))
 
     def measure(unit: Array | None) -> tuple[Array, Array, Array, list[Array]]:
-        func = partial(_block_moments, unit, center, full, stride)
+        func = partial(_block_moments, unit, center, full, kept)
         count, mean, scatter, witness = reduce_blocks(func, X, combine=_pool)
         scatter = scatter / count
         return mean, np.sqrt(scatter.diagonal() if full else scatter), scatter, witness
@@ -71,15 +72,10 @@ def column_moments(X: Data, center: bool) -> Columns:
     return Columns(mean * unit, spread * unit, correlation, np.vstack(witness))
 
 
-def witness_stride(n_rows: int, n_features: int) -> int:
-    """Return the distance between witness rows. It is odd, so as to miss common periods."""
-    return n_rows // int(np.clip(WITNESS_ENTRIES // n_features, 16, WITNESS_ROWS)) | 1
-
-
 def _block_moments(
-    unit: Array | None, center: bool, full: bool, stride: int, rows: slice, block: Array
+    unit: Array | None, center: bool, full: bool, kept: Array, rows: slice, block: Array
 ) -> Moments:
-    witness = [block[-rows.start % stride :: stride].copy()]
+    witness = [rows_among(kept, rows, block)]
     if unit is not None:
         block = block / unit
     mean = np.zeros(block.shape[1])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import add, dense, listed, reduce_blocks
+from sksos.arrays.blocks import add, dense, listed, reduce_blocks, rows_among
 from sksos.arrays.whitening import MIN_ROUNDING, Whitening
 
 
@@ -44,16 +44,24 @@ class WhitenedRows:
         )
         return np.dot(centred(dense(X), self.whitening.mean), self.whitening.matrix)
 
+    def take(self, indices: Array) -> Array:
+        """Return the rows at sorted `indices`."""
+        X = np.vstack(reduce_blocks(lambda *block: [rows_among(indices, *block)], self.X))
+        X -= self.whitening.mean
+        return np.dot(X, self.whitening.matrix)
+
     def reduce_codes(
-        self, directions: Array, func: Callable[[slice, Array], Any], combine: Callable = add
+        self, directions: Array, func: Callable[[slice, Array], Any], width: int = 1
     ) -> Any:
-        """Combine ``func(rows, y)`` over blocks, where ``y[j, i] = directions[j] · z_i``."""
+        """Sum ``func(rows, y)`` over blocks, where ``y[j, i] = directions[j] · z_i``.
+
+        `width` is the number of values that `func` makes from each code.
+        """
         mean, filters = self.whitening.mean, np.dot(directions, self.whitening.matrix.T)
         return reduce_blocks(
             lambda rows, block: func(rows, filters @ centred(block, mean).T),
             self.X,
-            combine=combine,
-            width=len(directions),
+            width=width * len(directions),
         )
 
     def correlate(self, directions: Array, func: Callable[[Array], Array]) -> Array:

@@ -33,17 +33,6 @@ class Span:
         identity = replace(Whitening.identity(self.rows.dim), rounding=self.rounding)
         return Span(WhitenedRows(z, identity), self.constant, weights)
 
-    def take(self, indices: Array) -> Array:
-        """Return the whitened rows at sorted `indices`."""
-
-        def visit(rows: slice, block: Array) -> list[Array]:
-            first, last = np.searchsorted(indices, [rows.start, rows.stop])
-            return [block[indices[first:last] - rows.start]]
-
-        z = np.vstack(reduce_blocks(visit, self.rows.X))
-        z -= self.rows.whitening.mean
-        return np.dot(z, self.rows.whitening.matrix)
-
     def extended(self, directions: Array) -> Array:
         """Give directions among the rows' own coordinates a zero for the constant."""
         return np.hstack([directions, np.zeros((len(directions), int(self.constant)))])

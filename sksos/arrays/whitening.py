@@ -32,7 +32,7 @@ class Whitening:
     rounding : float
         Size of the rounding error in an entry of ``z``, whose entries are of order 1.
     witness : ndarray of shape (n_witnesses, d)
-        A few evenly spaced rows of the table, if the map was measured on one.
+        A few rows from all along the table, if the map was measured on one.
     """
 
     mean: Array
@@ -55,6 +55,12 @@ class Whitening:
         """Follow this map by ``z ← z · matrix``."""
         inverse = np.linalg.pinv(matrix, rcond=0) @ self.inverse
         return replace(self, matrix=self.matrix @ matrix, inverse=inverse)
+
+    def principal(self, count: int) -> "Whitening":
+        """Keep the `count` directions of most variance in the table's own units, as PCA does."""
+        left = np.linalg.svd(self.inverse / np.abs(self.inverse).max(), full_matrices=False)[0]
+        kept = left[:, :count]
+        return self.then(kept * np.sign(kept[np.abs(kept).argmax(axis=0), np.arange(count)]))
 
     def unscaling(self) -> Array:
         """Return the matrix from ``z`` to an isometric copy of ``x``, of mean variance 1."""

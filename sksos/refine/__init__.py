@@ -14,3 +14,5 @@ class Descent:
     error: float
     n_iter: int
     converged: bool
+    #: Whether a search from another start ended at the same error.
+    confirmed: bool = False

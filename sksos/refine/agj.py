@@ -8,13 +8,14 @@ from sksos._types import Array
 from sksos.refine import Descent
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, dot_rows, power, unit_rows
+from sksos.tensors.target import Target
 
 # At a summit no step ascends, and a shift without a bound would overflow.
 MAX_SHIFT = 1e12
 
 
 def power_ascent(
-    tensor: SymmetricTensor, starts: Array, n_steps: int, tol: float = 0.0
+    tensor: Target, starts: Array, n_steps: int, tol: float = 0.0
 ) -> tuple[Array, Array]:
     """Climb ``|T(v, …, v)|`` on the unit sphere from each start; return values and vectors.
 
@@ -56,7 +57,7 @@ def remove_residuals(
     once needs the clipping that we omit. The products with ``T`` are still one batch per
     sweep, because ``aᵢ`` does not change before its turn. For order 3 only.
     """
-    components, weights = factors.components, factors.weights
+    components, weights = factors.components.copy(), factors.weights
     shifts, moves = np.zeros(len(factors)), np.zeros_like(components)
     converged = False
     for n_iter in range(1, max_iter + 1):  # noqa: B007

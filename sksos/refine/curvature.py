@@ -80,6 +80,23 @@ def gauss_newton_step(factors: Factors, noise: float, gradient: Array) -> Array:
     return step.reshape(rows.shape).astype(gradient.dtype) * (size / length ** (2 * order - 2))
 
 
+def stack_inverse(factors: Factors, weights: Array, noise: float) -> Solve:
+    """As `gram_inverse`, for a stack: the products of its weights take the place of ``W``."""
+    units, products = factors.components, weights.T @ weights
+    squares = products.diagonal()
+    gram = products * (units @ units.T)
+    gram.flat[:: len(gram) + 1] += (
+        DAMPING * squares + noise**2 + MIN_DAMPING * (squares.max() or 1)
+    )
+    lengths = dot_rows(factors.rows, units)
+    inverse = np.linalg.inv(gram) * lengths * lengths[:, None]
+
+    def across(rows: Array) -> Array:
+        return rows - dot_rows(rows, units)[:, None] * units
+
+    return lambda gradient: across(inverse @ across(gradient))
+
+
 def _grams(factors: Factors) -> tuple[Array, Array]:
     """Return ``C`` and ``W``."""
     gram, signs = factors.rows @ factors.rows.T, factors.signs.astype(factors.rows.dtype)

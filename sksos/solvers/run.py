@@ -9,7 +9,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors, best_weights, unit_rows
+from sksos.tensors.factors import Factors, unit_rows
 
 Refine: TypeAlias = bool | Literal["agj"]
 
@@ -22,6 +22,9 @@ class Doubt(Enum):
     UNLIKE_NOISE = auto()
     ONLY_NOISE = auto()
     UNREPEATED = auto()
+    NO_SOURCE = auto()
+    MISFIT = auto()
+    DROPOUTS = auto()
     NOTHING_SPARSE = auto()
     ZERO_TENSOR = auto()
     ZERO_MOMENT = auto()
@@ -31,6 +34,7 @@ class Doubt(Enum):
     SYMMETRIC_STACK = auto()
     WIDE_TABLE = auto()
     FLAT_TENSOR = auto()
+    UNDETERMINED = auto()
     NOT_UNIQUE = auto()
     FEWER_COMPONENTS = auto()
     CANCELLING = auto()
@@ -90,10 +94,9 @@ def weigh(
     """Give the directions their least-squares weights; if `quick`, with a `quick_error`."""
     components = unit_rows(directions)
     components[~components.any(axis=1), 0] = 1
-    values = tensor.values(components).astype(np.float64)
-    weights = best_weights(components, values, tensor.order)
+    weights, overlap = tensor.project(components)
     measure = tensor.quick_error if quick else tensor.error
-    error = measure(Factors.of(weights, components, tensor.order), float(weights @ values))
+    error = measure(Factors.of(weights, components, tensor.order), overlap)
     if tensor.order % 2:
         components *= np.where(weights < 0, -1, 1)[:, None]
         weights = np.abs(weights)

@@ -10,7 +10,6 @@ from sksos.refine.newton import newton_ascent
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
-from sksos.tensors.noise import noise_level, noise_peak
 
 # From this dimension a batch costs enough that one start is tried alone first.
 LONE_START_DIM = 64
@@ -95,7 +94,7 @@ def best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Factor
     With `n_init` None, batches double until a summit stands clear of the noise or a
     second batch confirms it.
     """
-    clear = noise_peak(tensor.dim, tensor.order) * noise_level(tensor)
+    clear = tensor.peak * tensor.noise_level
     if n_init is None and tensor.dim >= LONE_START_DIM:
         top, summit = newton_ascent(tensor, spectral_spike(tensor, run.rng)[0], NEWTON_STEPS)
         if abs(top) > clear:

@@ -1,31 +1,34 @@
 """The little that solvers need of a symmetric tensor."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from sksos._types import Array
-from sksos.tensors.factors import Factors, dot_rows
+from sksos.tensors.factors import Factors, best_weights, dot_rows
+from sksos.tensors.noise import n_unique_entries, noise_peak
+from sksos.tensors.target import Target
 
 # A distance found by expanding the square keeps few digits below this many √eps.
 EXPANSION_LIMIT = 1e3
 
 
-class SymmetricTensor(ABC):
+class SymmetricTensor(Target):
     """A symmetric tensor ``T`` with `order` axes of length `dim`, known by its products."""
-
-    dim: int
-    order: int
-    #: What the entries were divided by to bring them into a safe range.
-    scale: float = 1.0
-    #: Relative rounding error of the products.
-    eps: float = float(np.finfo(np.float64).eps)
 
     @cached_property
     def norm(self) -> float:
         """The Frobenius norm."""
         return self._distance(self.no_factors())
+
+    @property
+    def n_entries(self) -> int:
+        return n_unique_entries(self.dim, self.order)
+
+    @property
+    def peak(self) -> float:
+        return noise_peak(self.dim, self.order)
 
     @abstractmethod
     def apply(self, vectors: Array) -> Array:
@@ -48,13 +51,12 @@ class SymmetricTensor(ABC):
     def _distance(self, factors: Factors) -> float:
         """Return the norm of the difference, without expanding its square."""
 
-    def no_factors(self) -> Factors:
-        """Return the zero tensor of this shape."""
-        return Factors.none(self.dim, self.order)
-
     def to_array(self) -> Array:
         """Return all entries, unpacked."""
         return self.formed.to_array()
+
+    def height_bound(self) -> float:
+        return self.formed.height_bound()
 
     def minus(self, factors: Factors) -> "SymmetricTensor":
         """Return the entries of the difference, in memory."""
@@ -67,6 +69,12 @@ class SymmetricTensor(ABC):
     def values(self, vectors: Array) -> Array:
         """Return the number ``T(v, …, v)`` for each row ``v``."""
         return dot_rows(self.apply(vectors), vectors)
+
+    def project(self, components: Array) -> tuple[Array, float]:
+        """Return the least-squares weights of unit components, and the fit's overlap with T."""
+        values = self.values(components).astype(np.float64)
+        weights = best_weights(components, values, self.order)
+        return weights, float(weights @ values)
 
     def partial_trace(self) -> Array:
         """Return ``Σ Tr(T[i]) T[i]`` at order 3, and ``Σ T[i, i]`` at order 4."""

@@ -1,6 +1,7 @@
 """Low-rank tensors ``Σ ± a⊗…⊗a``, and their algebra."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from sksos._types import Array
 
 def unit_rows(vectors: Array) -> Array:
     """Scale each row to length 1, leaving zero rows as they are."""
-    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+    norms = np.sqrt(dot_rows(vectors, vectors))[:, None]
     return vectors / np.where(norms > 0, norms, 1)
 
 
@@ -68,6 +69,11 @@ class Factors:
         return cls((np.abs(weights) ** (1 / order))[:, None] * components, signs, order)
 
     @classmethod
+    def along(cls, directions: Array) -> "Factors":
+        """Return the terms of a stack of matrices, which has weights of its own."""
+        return cls(unit_rows(directions), np.ones(len(directions)), 2)
+
+    @classmethod
     def none(cls, dim: int, order: int) -> "Factors":
         """Return the zero tensor."""
         return cls(np.empty((0, dim)), np.empty(0), order)
@@ -79,7 +85,10 @@ class Factors:
         return Factors(self.rows[index], self.signs[index], self.order)
 
     def __add__(self, other: "Factors") -> "Factors":
-        rows, signs = np.vstack([self.rows, other.rows]), np.r_[self.signs, other.signs]
+        rows, signs = (
+            np.vstack([self.rows, other.rows]),
+            np.concatenate([self.signs, other.signs]),
+        )
         return Factors(rows, signs, self.order)
 
     @property
@@ -87,7 +96,7 @@ class Factors:
         """The signed weight of each term."""
         return self.signs * dot_rows(self.rows, self.rows) ** (self.order / 2)
 
-    @property
+    @cached_property
     def components(self) -> Array:
         """The unit vector of each term."""
         return unit_rows(self.rows)

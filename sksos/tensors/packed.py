@@ -1,5 +1,6 @@
 """A symmetric tensor in memory, stored for fast products."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -36,6 +37,16 @@ class PackedTensor(SymmetricTensor):
             fibres = fibres[:, pairs.first, pairs.second]
         return cls(fibres, len(entries), entries.ndim, scale)
 
+    @cached_property
+    def norm(self) -> float:
+        squares = np.einsum(
+            "ij,ij,j->i",
+            self._weighted,
+            self._weighted,
+            self._tail_counts.astype(self._weighted.dtype),
+        )
+        return float(np.sqrt(squares @ (1 / self.pairs.counts)))
+
     @property
     def fibres(self) -> Array:
         """A copy of the stored matrix."""
@@ -69,7 +80,7 @@ class PackedTensor(SymmetricTensor):
     def to_array(self) -> Array:
         return self._unpack_tail(self.fibres.astype(np.float64, copy=False))[self.pairs.index]
 
-    def coarse(self) -> SymmetricTensor:
+    def coarse(self) -> "PackedTensor":
         return self._single
 
     def minus(self, factors: Factors) -> "PackedTensor":
@@ -82,19 +93,37 @@ class PackedTensor(SymmetricTensor):
 
     def gram(self) -> Array:
         """Return the inner products of the slices."""
-        flat = self.flattening()
-        gram = flat.T @ flat
         if self.order == 3:
-            return gram
-        roots, index = np.sqrt(self._counts), self.pairs.index
-        return (gram / roots / roots[:, None])[index[:, None], index].sum(axis=2)
+            flat = self.flattening()
+            return flat.T @ flat
+        rows = (self._weighted / np.sqrt(self._counts)[:, None]).T.copy()
+        gram = np.zeros((self.dim, self.dim))
+        for positions in self.pairs.index:
+            fibres = rows[positions]
+            gram += fibres @ fibres.T
+        return gram
+
+    def height_bound(self) -> float:
+        return float(np.linalg.eigvalsh(self.gram())[-1]) ** 0.5
+
+    def distinct_sum(self) -> float:
+        """Return the sum of the entries, counting each once for all its symmetric positions."""
+        pairs = self.pairs
+        tail = [pairs.first, pairs.second] if self.order == 4 else [np.arange(self.dim)]
+        indices = [pairs.first[:, None], pairs.second[:, None], *tail]
+        # Of the order! transposes, the product of these counts leave a position where it is.
+        fixing = np.ones(self._weighted.shape, np.int8)
+        for last in range(1, self.order):
+            fixing *= sum(((index == indices[last]) for index in indices[:last]), np.int8(1))
+        total = (self._weighted * fixing).sum(axis=0, dtype=np.float64) @ self._tail_counts
+        return float(total) / math.factorial(self.order)
 
     def flattening(self) -> Array:
         """Return the stored matrix, weighted so that it has the tensor's norm."""
         return self._weighted / np.sqrt(self._counts)[:, None] * np.sqrt(self._tail_counts)
 
     @cached_property
-    def _single(self) -> SymmetricTensor:
+    def _single(self) -> "PackedTensor":
         fibres = self._weighted.astype(np.float32)
         fibres /= self._counts[:, None]
         single = PackedTensor(fibres, self.dim, self.order)

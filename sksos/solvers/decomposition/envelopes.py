@@ -4,53 +4,53 @@ Two such sources are loud together now and then by chance, which the fourth cumu
 for dependence. The covariance of a short run is ``Σ σ² a aᵀ`` however loud each is.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sksos._types import Array
-from sksos.evidence.runs import N_RUNS, pieces, run_bounds
-from sksos.evidence.samples import EVIDENCE, Samples
+from sksos.evidence.judge import holds_up, standing
+from sksos.evidence.runs import N_RUNS, parts_of_runs, pieces, run_bounds
+from sksos.evidence.samples import Samples
 from sksos.refine import Descent
-from sksos.refine.covariances import span_matrices
-from sksos.solvers.decomposition.search import Search
+from sksos.solvers.decomposition.search import FINE_GOAL, Search
 from sksos.solvers.decomposition.subspace import subspace_limit
 from sksos.solvers.run import Run, weigh
 from sksos.tensors.factors import Factors, dot_rows
-from sksos.tensors.noise import sign_evidence
-from sksos.tensors.packed import PackedTensor
+from sksos.tensors.stacks import MatrixStack
 
 # The runs' directions may leave this many times the cumulant's sampling variance unexplained.
 CONSISTENT = 4
 
 
-def sharpen(samples: Samples, fit: Descent, run: Run) -> Descent:
-    """Take the runs' directions if they suit the cumulant, and vary less between halves."""
+def sharpened(samples: Samples, fit: Descent, run: Run) -> Array | None:
+    """Return the runs' directions if they suit the cumulant, and vary less between halves."""
     moment, factors = samples.moment, fit.factors
-    formed = isinstance(moment, PackedTensor)
-    if moment.order != 4 or not formed or len(factors) > max(subspace_limit(moment.dim), 2):
-        return fit
+    if moment.order != 4 or not samples.formed or len(factors) > max(subspace_limit(moment.dim), 2):
+        return None
     covariances = _run_covariances(samples)
     if not _swells(covariances):
-        return fit
-
+        return None
     changes = _changes(covariances)
-    end = weigh(
-        moment, span_matrices(changes.reshape(-1, *changes.shape[2:]), factors.components)
-    )
+    end = weigh(moment, _directions(np.concatenate(changes), factors.components, run))
     first, second = (half.flattening() for half in samples.halves)
     variance = (np.linalg.norm(first - second) / (2 * moment.norm)) ** 2
     if end.error**2 > fit.error**2 + CONSISTENT * variance:
-        return fit
-    by_runs = [span_matrices(half, end.components) for half in changes]
-    by_cumulant = [
-        Search(half, "auto", run.aside()).polish(factors).factors.components
-        for half in samples.halves
-    ]
-    if _disagreement(*by_runs) >= _disagreement(*by_cumulant):
-        return fit
-    return replace(fit, factors=Factors.of(end.weights, end.components, 4), error=end.error)
+        return None
+    by_runs = [_directions(half, end.components, run) for half in changes]
+    steadier = _disagreement(*by_runs) < _disagreement(*refit_halves(samples, factors, run))
+    return end.components if steadier else None
+
+
+def refit_halves(samples: Samples, factors: Factors, run: Run) -> list[Array]:
+    """Return where the components go on each half of the runs."""
+    searches = (Search(half, "auto", run.aside()) for half in samples.halves)
+    return [search.descend(factors, FINE_GOAL).factors.components for search in searches]
+
+
+def _directions(matrices: Array, start: Array, run: Run) -> Array:
+    search = Search(MatrixStack(matrices), "auto", run.aside())
+    return search.polish(Factors.along(start)).factors.components
 
 
 def _run_covariances(samples: Samples) -> Array:
@@ -71,21 +71,21 @@ def _swells(covariances: Array) -> bool:
     """Tell whether neighbouring runs depart from the whole in the same way."""
     departures = (covariances - covariances.mean(axis=0)).reshape(len(covariances), -1)
     terms = dot_rows(departures[:-1], departures[1:])
-    return len(covariances) >= N_RUNS and sign_evidence(terms) > EVIDENCE
+    bounded = np.tanh(terms / (np.median(np.abs(terms)) or 1))
+    return len(covariances) >= N_RUNS and bool(holds_up(standing(bounded), 0))
 
 
-def _changes(covariances: Array) -> Array:
+def _changes(covariances: Array) -> list[Array]:
     """Return, for each half, the relative differences between distant runs.
 
     Steady sensor noise cancels in them.
     """
-    shape = covariances.shape[1:]
-    halves = (
-        covariances.reshape(N_RUNS // 2, 2, -1, *shape).swapaxes(0, 1).reshape(2, -1, *shape)
-    )
-    others = np.roll(halves, halves.shape[1] // 3, axis=1)
-    power = np.trace(halves + others, axis1=2, axis2=3)[..., None, None]
-    return (halves - others) / power.clip(min=np.finfo(float).eps)
+    owners, changes = parts_of_runs(N_RUNS, 2).repeat(len(covariances) // N_RUNS), []
+    for half in covariances[owners == 0], covariances[owners == 1]:
+        others = np.roll(half, len(half) // 3, axis=0)
+        power = np.trace(half + others, axis1=1, axis2=2)[:, None, None]
+        changes.append((half - others) / power.clip(min=np.finfo(float).eps))
+    return changes
 
 
 def _disagreement(first: Array, second: Array) -> float:

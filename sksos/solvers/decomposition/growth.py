@@ -1,5 +1,7 @@
 """Find the rank by growing a fit until it is exact or only noise is left."""
 
+from dataclasses import replace
+
 from sksos.refine import Descent
 from sksos.refine.penalties import weight_decay
 from sksos.solvers.decomposition.rank import RankCriterion
@@ -22,12 +24,12 @@ def fit_automatic_rank(
     fit = search.improve(grow(search, criterion, start), criterion.limit, criterion)
     if search.is_exact(fit):
         return fit
-    tiny = search.tensor.dim <= MAX_SATURATED_DIM and search.tensor.order == 3
+    tiny = search.target.dim <= MAX_SATURATED_DIM and search.target.order == 3
     if tiny and criterion.limit < search.max_rank and fit.error > POOR_FIT:
         saturated = search.fit(search.max_rank)
         if search.is_exact(saturated):
             return saturated
-    return search.polish(fit.factors)
+    return replace(search.polish(fit.factors), confirmed=fit.confirmed)
 
 
 def grow(search: Search, criterion: RankCriterion, start: Factors | None = None) -> Descent:
@@ -40,8 +42,8 @@ def grow(search: Search, criterion: RankCriterion, start: Factors | None = None)
 
 def _stages(search: Search, criterion: RankCriterion, start: Factors | None) -> list[Descent]:
     """Return ever larger fits, for as long as growing beats fitting noise."""
-    tensor, limit = search.tensor, criterion.limit
-    exhaustive = search.is_small and criterion.exhaustive
+    tensor, limit = search.target, criterion.limit
+    exhaustive = search.is_small
     last, stages = Descent(tensor.no_factors(), 1.0, 0, True), []
     if start is not None:
         stages.append(last := Descent(start, tensor.error(start), 0, True))

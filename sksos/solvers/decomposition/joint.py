@@ -6,18 +6,16 @@ import numpy as np
 
 from sksos.refine import Descent
 from sksos.refine.least_squares import least_squares
+from sksos.solvers.decomposition.direct import solve_directly
 from sksos.solvers.decomposition.growth import fit_automatic_rank
-from sksos.solvers.decomposition.pruning import common_eigenvectors
-from sksos.solvers.decomposition.rank import ResidualCriterion
+from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, FINE_GOAL, Search
-from sksos.solvers.decomposition.verdict import fades_into_residual, leaves_structure
-from sksos.solvers.run import Doubt, Run, weigh
+from sksos.solvers.decomposition.verdict import doubted
+from sksos.solvers.run import Run
 from sksos.tensors.balancing import Balanced, balance
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.factors import Factors
 
-# A given rank that leaves more than this error is taken as a deliberate approximation.
-APPROXIMATION = 5e-3
 # A spectral start with a smaller error is worth polishing before any search.
 ROUGHLY_EXACT = 0.02
 # Balancing makes noise uneven, so that a fit to it explains up to this many times as much.
@@ -30,31 +28,13 @@ def decompose_jointly(
     tensor: SymmetricTensor, rank: int | None, source: str, start: Factors | None, run: Run
 ) -> Descent:
     """Fit `rank` factors, or as many as stand above the noise; doubt what is left."""
-    search = Search(tensor, source, run)
-    end = _by_fastest_route(search, rank, source, start)
-    if search.is_exact(end):
-        return end
-    if end.converged and search.in_doubt(end):
-        run.doubt(Doubt.LOCAL_MINIMUM)
-    elif (rank is None and fades_into_residual(search, end)) or (
-        (rank is None or end.error < APPROXIMATION) and leaves_structure(search, end)
-    ):
-        run.doubt(Doubt.UNLIKE_NOISE, error=end.error)
-    return end
-
-
-def _by_fastest_route(
-    search: Search, rank: int | None, source: str, start: Factors | None
-) -> Descent:
-    """Solve directly if that is exact; else search, in balanced coordinates if those differ."""
-    if start is None and source == "auto" and (end := _undercomplete(search, rank)):
-        return end
-    if balanced := balance(search.tensor, search.run.exact):
+    if start is None and source == "auto" and (direct := solve_directly(tensor, rank, run)):
+        return doubted(Search(tensor, source, run), direct, rank) if rank else direct
+    search, final = Search(tensor, source, run), False
+    if balanced := balance(tensor, run.exact):
         end, final = _through_balancing(search, balanced, rank, source, start)
-        if final:
-            return end
         start = end.factors
-    return _search_in_place(search, rank, start)
+    return doubted(search, end if final else search_in_place(search, rank, start), rank)
 
 
 def _through_balancing(
@@ -64,14 +44,14 @@ def _through_balancing(
 
     It is if only rounding is left. Noise is amplified unevenly, so it is fitted wrongly.
     """
-    tensor, run = search.tensor, search.run
+    tensor, run = search.target, search.run
     rounding = np.clip(
         run.rounding * balanced.amplification, run.exact, max(run.exact, COARSE_GOAL)
     )
     inside = Search(balanced.tensor, source, replace(run, exact=float(rounding)))
     count = rank and min(rank, inside.max_rank)
     start = None if start is None else balanced.forth(start)[:count]
-    rough = _search_in_place(inside, count, start, UNEVEN_NOISE)
+    rough = search_in_place(inside, count, start, UNEVEN_NOISE)
     back = balanced.back(rough.factors)
     if balanced.tensor.dim < tensor.dim or rough.error > max(rounding, FINE_GOAL):
         end = search.polish(back)
@@ -87,31 +67,14 @@ def _through_balancing(
     return end, True
 
 
-def _search_in_place(
+def search_in_place(
     search: Search, rank: int | None, start: Factors | None, margin: float = 1.0
 ) -> Descent:
     """Fit in the coordinates of the search."""
     if start is None and (start := search.proposer.informed(rank)):
-        close = search.tensor.error(start) < ROUGHLY_EXACT
+        close = search.target.error(start) < ROUGHLY_EXACT
         if close and search.is_exact(end := search.polish(start)):
             return end
     if rank:
         return search.fit(rank, start)
-    return fit_automatic_rank(search, ResidualCriterion(search.tensor, margin), start)
-
-
-def _undercomplete(search: Search, rank: int | None) -> Descent | None:
-    """Solve directly if the tensor lies in a subspace with one component per dimension."""
-    tensor, run = search.tensor, search.run
-    g, h = unit_rows(run.rng.standard_normal((2, tensor.dim)))
-    values, vectors = np.linalg.eigh(tensor.contract(g))
-    present = np.abs(values) > run.exact * tensor.norm
-    if not 0 < present.sum() <= min(rank or ResidualCriterion(tensor).limit, tensor.dim - 1):
-        return None
-    basis = vectors.T[present]
-    core = common_eigenvectors(np.diag(values[present]), basis @ tensor.contract(h) @ basis.T)
-    start = weigh(tensor, core @ basis)
-    if start.error >= run.exact**0.5:
-        return None
-    end = search.polish(Factors.of(start.weights, start.components, tensor.order))
-    return end if search.is_exact(end) else None
+    return fit_automatic_rank(search, RankCriterion(search.target, margin), start)

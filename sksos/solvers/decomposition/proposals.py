@@ -1,9 +1,11 @@
 """Where the least-squares search gets new factors."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
+from sksos._types import Array
 from sksos.refine.agj import power_ascent
 from sksos.solvers.decomposition.attempts import POWER_STEPS, add_by_attempts
 from sksos.solvers.decomposition.subspace import subspace_components, subspace_limit
@@ -12,6 +14,8 @@ from sksos.solvers.tensor_pca import informed_starts
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.packed import PackedTensor
+from sksos.tensors.stacks import MatrixStack
+from sksos.tensors.target import Target
 
 # Power steps on the residual. Least squares takes over from a rough summit.
 CLIMB_STEPS, CLIMB_TOL = 12, 1e-2
@@ -23,8 +27,38 @@ DISTINCT = 0.8
 RANDOM_WEIGHT = 0.125
 
 
+class Proposer(ABC):
+    """New factors for one target."""
+
+    @abstractmethod
+    def informed(self, count: int | None) -> Factors | None:
+        """Return a start that is exact if the target is, where algebra gives one."""
+
+    @abstractmethod
+    def start(self, count: int) -> Factors:
+        """Return `count` factors, others each time."""
+
+    @abstractmethod
+    def summits(self, factors: Factors, count: int) -> Factors:
+        """Return from one to `count` factors: the best distinct fits to the residual."""
+
+    def extend(self, factors: Factors, total: int) -> Factors:
+        """Append factors that fit the residual until there are `total`."""
+        while len(factors) < total:
+            factors += self.summits(factors, total - len(factors))
+        return factors
+
+
+def proposer_for(target: Target, source: str, run: Run) -> Proposer:
+    """Return the proposer that suits the target."""
+    if isinstance(target, MatrixStack):
+        return StackProposer(target, run)
+    assert isinstance(target, SymmetricTensor)
+    return TensorProposer(target, source, run)
+
+
 @dataclass(frozen=True)
-class Proposer:
+class TensorProposer(Proposer):
     """New factors for one tensor, by the method that `source` names.
 
     "spectral" uses the paper's attempts throughout and "random" uses nothing from the
@@ -60,22 +94,45 @@ class Proposer:
             factors = add_spectral(
                 self.tensor, factors, total - len(factors), POWER_STEPS, self.run
             )
-        while len(factors) < total:
-            factors += self._summits(self.tensor - factors, total - len(factors))
-        return factors
+        return super().extend(factors, total)
 
-    def _summits(self, residual: SymmetricTensor, count: int) -> Factors:
-        """Return from one to `count` factors: the highest distinct rank-one fits."""
-        n_starts, rng = 2 * count + EXTRA_STARTS, self.run.rng
+    def summits(self, factors: Factors, count: int) -> Factors:
+        residual, n_starts = self.tensor - factors, 2 * count + EXTRA_STARTS
         if self.source == "random":
-            starts = rng.standard_normal((n_starts, residual.dim))
+            starts = self.run.rng.standard_normal((n_starts, residual.dim))
         else:
-            starts = informed_starts(residual, n_starts, rng)
-        values, vectors = power_ascent(residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL)
-        order = np.argsort(-np.abs(values), kind="stable")
-        vectors, values = vectors[order], values[order]
-        distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < DISTINCT
-        return Factors.of(values[distinct], vectors[distinct], residual.order)[:count]
+            starts = informed_starts(residual, n_starts, self.run.rng)
+        return Factors.of(*_distinct_summits(residual, starts), residual.order)[:count]
+
+
+@dataclass(frozen=True)
+class StackProposer(Proposer):
+    """New directions for a stack of matrices."""
+
+    stack: MatrixStack
+    run: Run
+
+    def informed(self, count: int | None) -> Factors | None:
+        return None
+
+    def start(self, count: int) -> Factors:
+        if 2 * count < self.stack.dim:
+            return self.extend(self.stack.no_factors(), count)
+        return Factors.along(self.run.rng.standard_normal((count, self.stack.dim)))
+
+    def summits(self, factors: Factors, count: int) -> Factors:
+        starts = self.run.rng.standard_normal((2 * count + EXTRA_STARTS, self.stack.dim))
+        ends = _distinct_summits(self.stack.minus(factors), starts)[1]
+        return Factors.along(ends[:count])
+
+
+def _distinct_summits(residual: Target, starts: Array) -> tuple[Array, Array]:
+    """Return the heights and the ends of climbs from the starts, highest first."""
+    values, vectors = power_ascent(residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL)
+    order = np.argsort(-np.abs(values), kind="stable")
+    vectors, values = vectors[order], values[order]
+    distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < DISTINCT
+    return values[distinct], vectors[distinct]
 
 
 def add_spectral(

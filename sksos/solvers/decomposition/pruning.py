@@ -4,6 +4,8 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.tensors.factors import Factors, best_weights, dot_rows, power, unit_rows
+from sksos.tensors.stacks import rebuild
+from sksos.tensors.target import Target
 
 # Lets the Gram matrix be inverted when two factors coincide.
 JITTER = 1e-9
@@ -13,24 +15,46 @@ IN_SPAN, EXACTLY_IN_SPAN = 0.1, 1e-3
 MAX_TANGLE_DIM, MAX_EXACT_TANGLE_DIM = 3, 5
 
 
-def prune(factors: Factors, count: int) -> Factors:
-    """Keep `count` factors, dropping in turn the one that the others' weights best replace."""
+def prune(factors: Factors, count: int, target: Target | None = None) -> Factors:
+    """Keep `count` factors, dropping in turn the one that the others' weights best replace.
+
+    Give the `target` unless it is a whole tensor.
+    """
     if len(factors) <= count:
         return factors
-    weights, components, order = factors.weights, factors.components, factors.order
-    gram = power(components @ components.T, order)
-    inverse = np.linalg.inv(gram + JITTER * np.eye(len(factors)))
-    alive = np.arange(len(factors))
+    weights = factors.weights[None] if target is None else target.profiles(factors)
+    inverse, alive = _inverse_gram(factors, target), np.arange(len(factors))
     while len(alive) > count:
-        gone = alive[(weights[alive] ** 2 / inverse.diagonal()[alive]).argmin()]
+        gone = alive[
+            (dot_rows(weights.T, weights.T)[alive] / inverse.diagonal()[alive]).argmin()
+        ]
         regression = inverse[gone] / inverse[gone, gone]
-        weights = weights - weights[gone] * regression
+        weights = weights - weights[:, [gone]] * regression
         inverse -= np.outer(regression, inverse[gone])
         alive = alive[alive != gone]
-    return Factors.of(weights[alive], components[alive], order)
+    if factors.order == 2:  # only the directions count
+        return factors[alive]
+    return Factors.of(weights[0, alive], factors.components[alive], factors.order)
 
 
-def untangle(factors: Factors, rng: np.random.Generator, exact: bool = False) -> Factors:
+def contributions(factors: Factors, target: Target) -> Array:
+    """Return the norm of what each factor explains, and the others' weights could not."""
+    profiles = target.profiles(factors)
+    return np.sqrt(dot_rows(profiles.T, profiles.T) / _inverse_gram(factors, target).diagonal())
+
+
+def _inverse_gram(factors: Factors, target: Target | None) -> Array:
+    units = factors.components
+    gram = target.term_gram(units) if target else power(units @ units.T, factors.order)
+    return np.linalg.inv(gram + JITTER * np.eye(len(factors)))
+
+
+def untangle(
+    factors: Factors,
+    rng: np.random.Generator,
+    exact: bool = False,
+    profiles: Array | None = None,
+) -> Factors:
     """Replace each group of factors that crowds a small subspace by one per dimension.
 
     Three factors in a plane can imitate two exactly. No small step improves on them and
@@ -43,7 +67,12 @@ def untangle(factors: Factors, rng: np.random.Generator, exact: bool = False) ->
         inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - gap**2
         group = inside & free
         if group.sum() > len(basis):
-            replacements.append(_diagonalize(factors[group], basis, rng))
+            if factors.order == 2 and profiles is not None:
+                replacements.append(
+                    _diagonalize_stack(factors[group], profiles[:, group], basis, rng)
+                )
+            else:
+                replacements.append(_diagonalize(factors[group], basis, rng))
             free &= ~group
     return sum(replacements, factors[free])
 
@@ -90,3 +119,12 @@ def _diagonalize(factors: Factors, basis: Array, rng: np.random.Generator) -> Fa
     return Factors.of(
         best_weights(components, values, factors.order), components, factors.order
     )
+
+
+def _diagonalize_stack(
+    factors: Factors, profiles: Array, basis: Array, rng: np.random.Generator
+) -> Factors:
+    """The same for a stack, whose contractions are combinations of its matrices."""
+    weights = rng.standard_normal((2, len(profiles))) @ profiles
+    pencil = rebuild(weights, factors.components @ basis.T)
+    return Factors.along(common_eigenvectors(*pencil) @ basis)

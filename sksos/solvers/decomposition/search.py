@@ -13,17 +13,13 @@ import numpy as np
 from sksos.refine import Descent
 from sksos.refine.least_squares import least_squares
 from sksos.refine.penalties import RIDGE, Penalty, weight_decay
-from sksos.solvers.decomposition.proposals import Proposer
-from sksos.solvers.decomposition.pruning import prune, untangle
+from sksos.solvers.decomposition.proposals import proposer_for
+from sksos.solvers.decomposition.pruning import contributions, prune, untangle
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.run import Run
-from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
-from sksos.tensors.noise import max_rank, n_unique_entries
+from sksos.tensors.target import Target
 
-# Strengths of the weight decay in successive rounds. A strong one finds the way at high
-# rank, and a weak one spares weak components.
-DECAYS = (0.25, 0.1, 0.2, 0.05)
 # The smallest relative errors that float32 and float64 can measure while descending.
 COARSE_GOAL, FINE_GOAL = 1.5e-3, 1e-7
 # Between them, a round aims at this share of the error before it.
@@ -51,14 +47,16 @@ class Search:
     Unless `patient`, it does not sit out the long plateaus that come before an exact fit.
     """
 
-    def __init__(
-        self, tensor: SymmetricTensor, source: str, run: Run, patient: bool = True
-    ) -> None:
-        self.tensor, self.run, self._patient = tensor, run, patient
-        self.proposer = Proposer(tensor, source, run)
-        self.is_small = n_unique_entries(tensor.dim, tensor.order) <= SMALL_TENSOR
-        self.max_rank = max_rank(tensor.dim, tensor.order)
-        self._confirmed = False  # by a fresh start that ended at the best fit's error
+    #: Strengths of the weight decay in successive rounds. A strong one finds the way at high
+    #: rank, and a weak one spares weak components.
+    decays: tuple[float, ...] = (0.25, 0.1, 0.2, 0.05)
+
+    def __init__(self, target: Target, source: str, run: Run, patient: bool = True) -> None:
+        self.target, self.run, self._patient = target, run, patient
+        self.source = source
+        self.proposer = proposer_for(target, source, run)
+        self.is_small = target.n_entries <= SMALL_TENSOR
+        self.max_rank = target.max_rank
 
     def fit(self, rank: int, start: Factors | None = None) -> Descent:
         """Fit `rank` factors, or the fewest that are exact."""
@@ -66,20 +64,37 @@ class Search:
         if start is None:
             start = self._widen(None, rank)[0]
         else:
-            goal = next_goal(self.tensor.error(start))
+            goal = next_goal(self.target.error(start))
             start = self.proposer.extend(start, rank)
         fit = self.improve(self.narrow(start, rank, goal), rank)
-        return (
-            fit if self.is_exact(fit) else self.polish(self.proposer.extend(fit.factors, rank))
-        )
+        if self.is_exact(fit):
+            return fit
+        end = self.polish(self.proposer.extend(fit.factors, rank))
+        return replace(end, confirmed=fit.confirmed)
+
+    def descend_and_polish(self, start: Factors, rank: int) -> Descent:
+        """Go to the nearest minimum, with fewer factors if those are exact."""
+        fit = self.narrow(start, rank, COARSE_GOAL)
+        return fit if self.is_exact(fit) else self.polish(fit.factors)
 
     def is_exact(self, fit: Descent) -> bool:
         """Tell whether the fit is as exact as the data."""
         return fit.error <= self.run.exact
 
+    def is_settled(self, fit: Descent) -> bool:
+        """Tell whether a round cannot gain, as no part of the residual is worth a factor."""
+        if not fit.converged or self.is_crowded(max(len(fit.factors) - 1, 1)):
+            return False
+        least = contributions(fit.factors, self.target).min()
+        # Two merged components leave a residual in a plane, of √2 times the bound at most.
+        return bool(
+            least > fit.error * self.target.norm
+            or least > 2**0.5 * self.target.minus(fit.factors).height_bound()
+        )
+
     def in_doubt(self, fit: Descent) -> bool:
         """Tell whether the fit is inexact, unconfirmed, and of a rank rife with traps."""
-        return self._is_rife(len(fit.factors)) and not (self.is_exact(fit) or self._confirmed)
+        return self._is_rife(len(fit.factors)) and not (self.is_exact(fit) or fit.confirmed)
 
     def improve(
         self, best: Descent, rank: int, criterion: RankCriterion | None = None
@@ -89,10 +104,12 @@ class Search:
         The fit has at most `rank` factors; with a `criterion`, as many as that prefers.
         """
         cost = criterion or (lambda fit: 2 * np.log(max(fit.error, self.run.exact)))
-        failures = 0
+        failures, confirmed = 0, False
         for index in range(1, MAX_ROUNDS):
             count = len(best.factors) if criterion else rank
             if self.is_exact(best) or failures >= self._patience(count):
+                break
+            if not failures and len(best.factors) == count and self.is_settled(best):
                 break
             fresh = failures % CYCLE == CYCLE - 1
             wide, goal = self._widen(None if fresh else best, count, index)
@@ -104,10 +121,10 @@ class Search:
                 break
             failures += 1
             if gain > PROGRESS:
-                failures, self._confirmed = 0, False
+                failures, confirmed = 0, False
             elif fresh and gain > -PROGRESS:
-                failures, self._confirmed = failures + CYCLE, True
-        return best
+                failures, confirmed = failures + CYCLE, True
+        return replace(best, confirmed=confirmed)
 
     def _widen(self, fit: Descent | None, count: int, index: int = 0) -> tuple[Factors, float]:
         """Add spares to a fit or start afresh, then descend; return the end and its goal."""
@@ -116,7 +133,9 @@ class Search:
         else:
             wide = self.proposer.extend(fit.factors, _widened(count))
             goal = next_goal(fit.error)
-        return self.descend(wide, goal, weight_decay(DECAYS[index % len(DECAYS)])).factors, goal
+        return self.descend(
+            wide, goal, weight_decay(self.decays[index % len(self.decays)])
+        ).factors, goal
 
     def narrow(
         self, wide: Factors, rank: int, goal: float, criterion: RankCriterion | None = None
@@ -134,7 +153,7 @@ class Search:
     def descend(self, factors: Factors, goal: float, penalty: Penalty = RIDGE) -> Descent:
         """Descend to the goal or a stall, in float32 if that can resolve the goal."""
         return least_squares(
-            self.tensor.coarse() if goal >= COARSE_GOAL else self.tensor,
+            self.target.coarse() if goal >= COARSE_GOAL else self.target,
             factors,
             max_iter=self.run.max_iter,
             tol=max(self.run.tol, ROUND_TOL),
@@ -147,40 +166,47 @@ class Search:
     def polish(self, factors: Factors) -> Descent:
         """Descend to the caller's tolerance, and measure the error to full precision."""
         fit = least_squares(
-            self.tensor,
+            self.target,
             factors,
             max_iter=self.run.max_iter,
             tol=self.run.tol,
             stall=POLISH_STALL * self.run.tol,
             report=self.run.reporter("polishing", len(factors)),
         )
-        return replace(fit, error=self.tensor.error(fit.factors))
+        return replace(fit, error=self.target.error(fit.factors))
 
     def _reduce(self, factors: Factors, count: int, goal: float) -> Descent:
         """Go down to `count` factors and descend, untangled or not, whichever is better."""
-        simpler, fits = untangle(factors, self.run.rng), []
+        profiles = self.target.profiles(factors)
+        simpler, fits = untangle(factors, self.run.rng, profiles=profiles), []
         if len(simpler) < len(factors):
-            simpler = self.proposer.extend(prune(simpler, count), min(count, len(factors)))
+            simpler = self.proposer.extend(
+                prune(simpler, count, self.target), min(count, len(factors))
+            )
             fits.append(self.descend(simpler, goal))
         if not fits or fits[0].error > goal:
-            fits.append(self.descend(prune(factors, count), goal))
+            fits.append(self.descend(prune(factors, count, self.target), goal))
         return min(fits, key=lambda fit: fit.error)
 
     def _untangled(self, fit: Descent) -> Descent:
         """Undo the tangles that only an exact fit shows sharply, if it stays exact."""
         if not self.is_exact(fit):
             return fit
-        simpler = untangle(fit.factors, self.run.rng, exact=True)
+        simpler = untangle(fit.factors, self.run.rng, True, self.target.profiles(fit.factors))
         if len(simpler) == len(fit.factors):
             return fit
         trial = self.polish(simpler)
         return trial if self.is_exact(trial) else fit
 
+    def is_crowded(self, rank: int) -> bool:
+        """Tell whether local minima are common at this rank."""
+        return rank > max(CROWDED * self.max_rank, self.target.dim - 1, 1)
+
     def _is_rife(self, rank: int) -> bool:
-        return self.tensor.dim >= MIN_RIFE_DIM and rank > RIFE * self.max_rank
+        return self.target.dim >= MIN_RIFE_DIM and rank > RIFE * self.max_rank
 
     def _patience(self, rank: int) -> int:
-        if rank <= max(CROWDED * self.max_rank, 1):
+        if not self.is_crowded(rank):
             return CYCLE - 1
         return CYCLE * (4 if self.is_small else 2)
 

@@ -1,0 +1,97 @@
+"""Tensors with no more components than dimensions, which algebra all but solves."""
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.refine import Descent
+from sksos.solvers.decomposition.pruning import common_eigenvectors, contributions
+from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.search import COARSE_GOAL, Search
+from sksos.solvers.decomposition.verdict import GAP, SPAN
+from sksos.solvers.run import Run, weigh
+from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.packed import PackedTensor
+
+# With so few entries, what a fit leaves may be a few components that look like noise. Only
+# a search of every rank can tell.
+TINY_TENSOR = 100
+
+
+def solve_directly(tensor: SymmetricTensor, rank: int | None, run: Run) -> Descent | None:
+    """Polish Jennrich's answer; return it only if it is exact, or a search could not gain."""
+    if rank and rank > tensor.dim:
+        return None
+    search = Search(tensor, "auto", run)
+    if (end := _exact_in_subspace(tensor, rank, search)) or not isinstance(
+        tensor, PackedTensor
+    ):
+        return end
+    squares, axes = np.linalg.eigh(tensor.gram())
+    squares = squares[::-1].clip(min=run.exact * squares[-1])
+    if rank:
+        start = _jennrich(tensor, axes.T[-rank:], run)
+        end = search.descend_and_polish(start, rank)
+        return end if search.is_exact(end) or search.is_settled(end) else None
+    if tensor.dim == 1 or (end := _exact_in_basis(tensor, axes.T, search)):
+        return end
+    if tensor.n_entries <= TINY_TENSOR or squares[0] < 2 * squares[-1]:  # nothing stands out
+        return None
+    count = int((squares[:-1] / squares[1:]).argmax()) + 1
+    return _grown(search, _jennrich(tensor, axes.T[-count:], run))
+
+
+def _exact_in_subspace(
+    tensor: SymmetricTensor, rank: int | None, search: Search
+) -> Descent | None:
+    """One contraction shows the span of an exact tensor, down to its weakest component."""
+    run = search.run
+    values, vectors = np.linalg.eigh(
+        tensor.contract(unit_rows(run.rng.standard_normal((1, tensor.dim)))[0])
+    )
+    present = np.abs(values) > run.exact * tensor.norm
+    if not 0 < present.sum() <= min(rank or RankCriterion(tensor).limit, tensor.dim - 1):
+        return None
+    return _exact_in_basis(tensor, vectors.T[present], search)
+
+
+def _exact_in_basis(tensor: SymmetricTensor, basis: Array, search: Search) -> Descent | None:
+    if len(basis) > RankCriterion(tensor).limit and len(basis) == tensor.dim:
+        return None  # so many would fit anything
+    start = _jennrich(tensor, basis, search.run)
+    if tensor.error(start) >= search.run.exact**0.5:
+        return None
+    end = search.polish(start)
+    return end if search.is_exact(end) else None
+
+
+def _jennrich(tensor: SymmetricTensor, basis: Array, run: Run) -> Factors:
+    """Return one factor for each row of an orthonormal basis of their span."""
+    randoms = unit_rows(run.rng.standard_normal((2, len(basis)))) @ basis
+    core = common_eigenvectors(*(basis @ tensor.contract(g) @ basis.T for g in randoms))
+    start = weigh(tensor, core @ basis)
+    return Factors.of(start.weights, start.components, tensor.order)
+
+
+def _grown(search: Search, factors: Factors) -> Descent | None:
+    """Add one factor at a time; return the fit if the next explains no more than of noise."""
+    target, criterion = search.target, RankCriterion(search.target)
+    end = search.descend(factors, COARSE_GOAL)
+    while True:
+        count = len(end.factors)
+        if end.error <= COARSE_GOAL or count > min(target.dim, criterion.limit - 1):
+            return None
+        summit = search.proposer.summits(end.factors, SPAN)[:1]
+        trial = search.descend(end.factors + summit, COARSE_GOAL)
+        if criterion(trial, lenient=True) > criterion(end, lenient=True):
+            break
+        if criterion(trial) > criterion(end):
+            return None
+        end = trial
+    least = contributions(end.factors, target).min() / (end.error * target.norm)
+    price = criterion.price(count) - criterion.price(count - 1)
+    if np.log1p(least**2) < GAP * price:
+        end = search.narrow(end.factors, count, COARSE_GOAL, criterion)
+        if len(end.factors) > SPAN:
+            return None
+    return search.polish(end.factors) if search.is_settled(end) else None

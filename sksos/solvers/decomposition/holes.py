@@ -1,0 +1,63 @@
+"""The search on a tensor with holes, where factors can hide what they do not explain."""
+
+import numpy as np
+
+from sksos.refine import Descent
+from sksos.refine.least_squares import least_squares
+from sksos.refine.penalties import RIDGE, Penalty, weight_decay
+from sksos.solvers.decomposition.growth import fit_automatic_rank
+from sksos.solvers.decomposition.pruning import prune
+from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.search import FINE_GOAL, Search
+from sksos.solvers.decomposition.verdict import doubted
+from sksos.solvers.run import Doubt, Run
+from sksos.tensors.factors import Factors
+from sksos.tensors.holes import HoledTensor
+
+# The share by which an exact fit is disturbed. It is unique if it takes back all but this
+# share of that.
+NUDGE = 0.01
+
+
+class HolesSearch(Search):
+    """Only the penalty sees what a factor puts in the holes, so every descent has a decay."""
+
+    decays = (0.5, 0.3, 0.7, 0.2)
+
+    def is_crowded(self, rank: int) -> bool:
+        return rank > 0  # factors that hide in holes make local minima at any rank
+
+    def descend(self, factors: Factors, goal: float, penalty: Penalty = RIDGE) -> Descent:
+        return super().descend(factors, goal, weight_decay(0.1) if penalty.ridge else penalty)
+
+
+def decompose_observed(
+    tensor: HoledTensor, rank: int | None, source: str, start: Factors | None, run: Run
+) -> Descent:
+    """Fit `rank` factors to the observed entries, or as many as stand above the noise."""
+    search = HolesSearch(tensor, source, run)
+    if rank:
+        end = search.fit(rank, start)
+    else:
+        end = fit_automatic_rank(search, RankCriterion(tensor), start)
+    # Two factors that differ only in holes can share the work of one, in many ways.
+    while search.is_exact(end) and not _is_isolated(tensor, end.factors, run):
+        count = len(end.factors) - 1
+        if not (
+            count
+            and search.is_exact(fewer := search.fit(count, prune(end.factors, count, tensor)))
+        ):
+            run.doubt(Doubt.UNDETERMINED)
+            break
+        end = fewer
+    return doubted(search, end, rank)
+
+
+def _is_isolated(tensor: HoledTensor, factors: Factors, run: Run) -> bool:
+    """Tell whether an exact fit, once disturbed, descends to where it was."""
+    rows = factors.rows
+    nudge = NUDGE * np.linalg.norm(rows) / rows.size**0.5 * run.rng.standard_normal(rows.shape)
+    back = least_squares(
+        tensor, factors.moved(rows + nudge), max_iter=run.max_iter, tol=0, goal=FINE_GOAL
+    )
+    return bool(np.linalg.norm(back.factors.rows - rows) < NUDGE * np.linalg.norm(nudge))

@@ -1,0 +1,140 @@
+"""A stack of symmetric matrices, each with its own weights for the same terms ``a aᵀ``."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from sksos._types import Array, Data
+from sksos.arrays.blocks import reduce_blocks
+from sksos.tensors.factors import Factors
+from sksos.tensors.noise import PEAK_MARGIN
+from sksos.tensors.target import Target
+
+# Keeps the weights finite when two terms coincide.
+JITTER = 1e-15
+
+
+class MatrixStack(Target):
+    """Orthogonal combinations of `count` matrices, which have the same best terms.
+
+    `rest` is the squared norm of the combinations that were left out. The factors of a stack
+    are of order 2, and only their directions count: the weights follow by least squares.
+    """
+
+    order = 2
+
+    def __init__(self, slices: Array, count: int | None = None, rest: float = 0.0) -> None:
+        self.slices, self.dim, self.rest = slices, slices.shape[-1], rest
+        self.count = count or len(slices)
+
+    @cached_property
+    def norm(self) -> float:
+        return float(np.vdot(self.slices, self.slices) + self.rest) ** 0.5
+
+    @property
+    def n_entries(self) -> int:
+        return self.count * self.dim * (self.dim + 1) // 2
+
+    @property
+    def n_parameters(self) -> int:
+        return self.count + self.dim - 1
+
+    @property
+    def max_rank(self) -> int:
+        # Any more squares, and their span holds others.
+        return min(super().max_rank, self.dim * (self.dim - 1) // 2 + 1)
+
+    @property
+    def peak(self) -> float:
+        return self.count**0.5 + (2 * self.dim) ** 0.5 + PEAK_MARGIN
+
+    def forms(self, vectors: Array) -> tuple[Array, Array]:
+        """Return ``X v`` as (vectors, slices, dim), and ``vᵀ X v`` as (slices, vectors)."""
+        images = (vectors @ self.slices.reshape(-1, self.dim).T).reshape(
+            len(vectors), -1, self.dim
+        )
+        return images, (images @ vectors[:, :, None])[:, :, 0].T
+
+    def apply(self, vectors: Array) -> Array:
+        images, values = self.forms(vectors)
+        return (values.T[:, None] @ images)[:, 0]
+
+    def profiles(self, factors: Factors) -> Array:
+        units = factors.components
+        return self.forms(units)[1] @ inverse_gram(units)
+
+    def error(self, factors: Factors) -> float:
+        return self.minus(factors).norm / self.norm
+
+    def height_bound(self) -> float:
+        rows = self.slices.reshape(-1, self.dim)
+        return float(np.linalg.eigvalsh(rows.T @ rows)[-1]) ** 0.5
+
+    def minus(self, factors: Factors) -> "MatrixStack":
+        if not len(factors):
+            return self
+        model = rebuild(self.profiles(factors), factors.components)
+        return MatrixStack(self.slices - model, self.count, self.rest)
+
+
+def inverse_gram(units: Array, ridge: float = 0.0) -> Array:
+    """Return the inverse of the inner products of the terms ``a aᵀ``."""
+    gram = np.square(units @ units.T)
+    gram.flat[:: len(gram) + 1] += ridge + JITTER * len(gram)
+    return np.linalg.inv(gram)
+
+
+def rebuild(weights: Array, components: Array) -> Array:
+    """Return ``Σ w a aᵀ`` for each row of weights."""
+    count, dim = components.shape
+    squares = (components[:, :, None] * components[:, None]).reshape(count, -1)
+    return (weights @ squares).reshape(-1, dim, dim)
+
+
+def compress(X: Data, matrix: Array, size: int) -> MatrixStack:
+    """Return at most `size` combinations of the symmetric ``matrixᵀ X[i] matrix``, in one pass.
+
+    They are exact if the matrices span no more dimensions than that. Otherwise each block
+    gives up its least combinations, whose squared norm is kept as the stack's `rest`.
+    """
+    dim, merge = matrix.shape[1], partial(_merge, size)
+    top = reduce_blocks(partial(_triangles, matrix), X, combine=merge)
+    top = _leading(top, min(size, top.rows.shape[1]))
+    first, second = np.triu_indices(dim)
+    slices = np.empty((len(top.rows), dim, dim))
+    slices[:, first, second] = slices[:, second, first] = top.rows / _counts(dim)
+    return MatrixStack(slices, X.shape[0], top.rest)
+
+
+@dataclass(frozen=True)
+class _Sketch:
+    rows: Array
+    rest: float = 0.0
+
+
+def _counts(dim: int) -> Array:
+    return np.where(np.equal(*np.triu_indices(dim)), 1, 2**0.5)
+
+
+def _triangles(matrix: Array, _: slice, block: Array) -> _Sketch:
+    block, (first, second) = matrix.T @ block @ matrix, np.triu_indices(matrix.shape[1])
+    sums = block[:, first, second] + block[:, second, first]
+    return _Sketch(sums * (_counts(matrix.shape[1]) / 2))
+
+
+def _merge(size: int, left: _Sketch, right: _Sketch) -> _Sketch:
+    both = _Sketch(np.vstack([left.rows, right.rows]), left.rest + right.rest)
+    return _leading(both, size) if 2 * len(both.rows) >= 3 * size else both
+
+
+def _leading(sketch: _Sketch, size: int) -> _Sketch:
+    rows = sketch.rows
+    if len(rows) > rows.shape[1]:
+        rows = np.asarray(np.linalg.qr(rows, mode="r"))
+    if len(rows) <= size:
+        return _Sketch(rows, sketch.rest)
+    rows = np.linalg.eigh(rows @ rows.T)[1].T @ rows
+    return _Sketch(
+        rows[-size:].copy(), sketch.rest + float(np.vdot(rows[:-size], rows[:-size]))
+    )

@@ -1,0 +1,81 @@
+"""What a least-squares search needs of the thing that it fits."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.tensors.factors import Factors, power
+
+
+class Target(ABC):
+    """A tensor, a tensor with holes or a stack of matrices, to be fitted by `Factors`."""
+
+    dim: int
+    order: int
+    #: What the entries were divided by to bring them into a safe range.
+    scale: float = 1.0
+    #: Relative rounding error of the products.
+    eps: float = float(np.finfo(np.float64).eps)
+
+    @property
+    @abstractmethod
+    def norm(self) -> float:
+        """The Frobenius norm."""
+
+    @property
+    @abstractmethod
+    def n_entries(self) -> int:
+        """The number of independent entries."""
+
+    @property
+    @abstractmethod
+    def peak(self) -> float:
+        """The height, in noise levels, that the best one-term fit to noise stays below."""
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of unknowns in one term."""
+        return self.dim
+
+    @property
+    def max_rank(self) -> int:
+        """The most terms that have no more unknowns than there are entries."""
+        return self.n_entries // self.n_parameters
+
+    @property
+    def noise_level(self) -> float:
+        """The standard deviation of one coordinate of Gaussian noise of this norm."""
+        return self.norm / self.n_entries**0.5
+
+    @abstractmethod
+    def apply(self, vectors: Array) -> Array:
+        """Return, for each row, the direction in which a one-term fit along it grows."""
+
+    @abstractmethod
+    def error(self, factors: Factors) -> float:
+        """Return the distance from the factors, relative to the norm."""
+
+    @abstractmethod
+    def minus(self, factors: Factors) -> "Target":
+        """Return the entries of the difference, in memory."""
+
+    @abstractmethod
+    def height_bound(self) -> float:
+        """Return the top singular value of the unfolding, which no one-term fit exceeds."""
+
+    def profiles(self, factors: Factors) -> Array:
+        """Return the weights of the terms, in one row for each slice that has its own."""
+        return factors.weights[None]
+
+    def term_gram(self, components: Array) -> Array:
+        """Return the inner products of the terms of unit components."""
+        return power(components @ components.T, self.order)
+
+    def no_factors(self) -> Factors:
+        """Return the zero tensor of this shape."""
+        return Factors.none(self.dim, self.order)
+
+    def coarse(self) -> "Target":
+        """Return a faster, less precise form, if there is one."""
+        return self
