@@ -1,0 +1,207 @@
+"""A table of mixed sources: try the simplest method first, and another where it misfits."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sksos._types import Array, Data
+from sksos.arrays.blocks import HELD_ENTRIES, rows_among, spread_rows
+from sksos.arrays.memory import fits_in_memory, require_memory
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.whitening import Whitening, whiten
+from sksos.evidence.directions import Departures, is_elliptical
+from sksos.evidence.judge import holds_up
+from sksos.problems.limits import check_sources
+from sksos.problems.table import read_rows
+from sksos.solvers.run import Doubt, Run
+from sksos.solvers.separation.covariances import N_PARTS, RADII, Covariances, covariance_sums
+from sksos.solvers.separation.joint import JointFit, JointSearch
+from sksos.solvers.separation.likelihood import Unmixing, most_likely
+from sksos.solvers.separation.lines import find_lines
+from sksos.solvers.separation.rotation import rotate
+from sksos.solvers.separation.scores import fit_scores, score_sums
+from sksos.tensors.factors import unit_rows
+
+# The search is on a sample in memory, which has at least this many rows for each dimension.
+ROWS_PER_DIMENSION = 200
+# Newton steps that take a sample's answer to that of all rows. One would do in the limit.
+FINISHING_STEPS = 2
+# Directions along which the likelihood's answer is checked. More seldom show anything else.
+N_CHECKED = 24
+# Sources are sparse if the mean size of their codes is below that of a Laplace source.
+SPARSE = 0.5**0.5
+
+
+@dataclass(frozen=True)
+class Separation:
+    """Sources in whitened coordinates."""
+
+    #: Rows that give the codes, and rows along which the sources show.
+    filters: Array
+    directions: Array
+    #: Whether the filters undo the directions, as they do without noise.
+    exact: bool = False
+    #: The variance of each source, where the rows show it better than their covariance does.
+    powers: Array | None = None
+
+
+@dataclass(frozen=True)
+class RecordingFit:
+    """A `Separation` in the coordinates of a whitening, least Gaussian first."""
+
+    separation: Separation
+    whitening: Whitening
+    #: That of the same rows as they were given, with any changes of gain.
+    given: Whitening
+    information: Array
+    n_sources: int
+    omitted: Array
+    n_iter: int
+
+
+def separate(X: Data, count: int | None, run: Run) -> RecordingFit:
+    """Find `count` sources, or one for each dimension and as many more as the rows demand."""
+    table = read_rows(X, run)
+    if len(table.empty):
+        run.doubt(Doubt.DROPOUTS, spans=table.empty)
+    whitening = table.rows.whitening
+    check_sources(count, whitening.dim)
+    if count and count < whitening.dim:
+        whitening = whitening.principal(count)
+    recording = Recording(WhitenedRows(table.rows.X, whitening), run)
+    found, n_iter = recording.best_separation(count)
+    found, information, n_sources = recording.judged(found)
+    if not n_sources:
+        run.doubt(Doubt.NO_SOURCE)
+    given = whiten(table.kept, center=True) if table.levelled else table.rows.whitening
+    return RecordingFit(found, whitening, given, information, n_sources, table.omitted, n_iter)
+
+
+class Recording:
+    """Whitened rows, and a sample of them in memory on which to search."""
+
+    def __init__(self, rows: WhitenedRows, run: Run) -> None:
+        self.rows, self.run, self.dim = rows, run, rows.dim
+        size = max(2 * HELD_ENTRIES // rows.dim, ROWS_PER_DIMENSION * rows.dim)
+        require_memory(
+            2 * min(size, rows.count) * rows.dim + 40 * rows.dim**2,
+            f"Separating {rows.dim:,} sources",
+            "Ask for fewer with n_components.",
+        )
+        take = partial(_sampled, spread_rows(rows.count, size))
+        self._columns = np.hstack(rows.reduce(take))
+        self.z = self._columns.T
+        self._joint = JointSearch(self._covariances, replace(run.aside(), show=run.show))
+
+    def best_separation(self, count: int | None) -> tuple[Separation, int]:
+        """Return the answer of the first method that suits, and the likelihood's steps."""
+        self.run.show("rotating", 0, 1.0)
+        square = self._most_likely(rotate(self.z))
+        found = self._beyond_likelihood(square, count)
+        if found is None:
+            if not square.converged:
+                self.run.doubt(Doubt.MAX_ITER)
+            filters = self._finished(square.filters)
+            found = Separation(filters, np.linalg.inv(filters).T, exact=True)
+        return found, square.n_iter
+
+    def judged(self, found: Separation) -> tuple[Separation, Array, int]:
+        """Sort the sources by their information; return that too, and how many hold up."""
+        codes = found.filters.astype(np.float32) @ self._columns
+        information = fit_scores(score_sums(codes)).information
+        standings = Departures.along(self.rows, found.filters).standings()
+        holding = holds_up(standings, self.dim - 1)
+        if holding.any() and is_elliptical(self.z, found.filters[holding]):
+            holding[:] = False
+        order = np.lexsort((-standings, -information, ~holding))
+        powers = None if found.powers is None else found.powers[order]
+        found = Separation(found.filters[order], found.directions[order], found.exact, powers)
+        return found, information[order], int(holding.sum())
+
+    def _most_likely(self, start: Array) -> Unmixing:
+        return most_likely(
+            lambda filters: fit_scores(score_sums(filters.astype(np.float32) @ self._columns)),
+            start,
+            len(self.z),
+            max_iter=self.run.max_iter,
+            tol=self.run.tol,
+            report=self.run.reporter("likelihood", self.dim),
+        )
+
+    def _finished(self, filters: Array) -> Array:
+        """Take the sample's answer on to that of all rows."""
+        if len(self.z) == self.rows.count:
+            return filters
+        return most_likely(
+            lambda filters: fit_scores(self.rows.reduce_codes(filters, _score_sums)),
+            filters,
+            self.rows.count,
+            max_iter=FINISHING_STEPS,
+            tol=self.run.tol,
+            report=self.run.reporter("finishing", self.dim),
+        ).filters
+
+    def _covariances(self, directions: Array) -> Covariances:
+        n_rows = len(self.z)
+        return Covariances(covariance_sums(directions, n_rows, slice(0, n_rows), self.z), directions, self.z)
+
+    def _beyond_likelihood(self, square: Unmixing, count: int | None) -> Separation | None:
+        """Return a separation that allows for noise or more sources, if one is called for."""
+        order = np.argsort(-square.information, kind="stable")
+        filters, more = square.filters[order], (count or 0) > self.dim
+        directions = unit_rows(np.linalg.inv(filters).T)
+        if self.dim == 1 or not (more or self._can_be_checked()):
+            return None
+        covariances = self._covariances(filters[:N_CHECKED])
+        misfit = covariances.misfit(directions)
+        if not (more or misfit.is_real):
+            return None
+
+        start = directions[: max(np.count_nonzero(square.information), 1)]
+        if self.dim > N_CHECKED:
+            covariances = self._covariances(filters)
+        fit = self._joint.fewest(start, covariances, self.dim)
+        if (more or (count is None and fit.misfit.is_real)) and (sparse := self._lines(filters, count)):
+            return sparse
+        if count is None or more:
+            fit = self._joint.fewest(fit.directions, fit.covariances, count or covariances.stack.max_rank)
+        if count and more:
+            fit = self._joint.exactly(fit, count)
+            if fit.misfit.is_real or self._joint.is_tangled(fit):
+                self.run.doubt(Doubt.MISFIT)
+        elif fit.misfit.is_real or (len(fit.directions) > self.dim and self._joint.is_tangled(fit)):
+            return None  # the sources depend on each other, and no mixture of them suits
+        directions = self._completed(self._on_all_rows(fit))
+        return Separation(directions, directions)
+
+    def _can_be_checked(self) -> bool:
+        size = 8 * N_PARTS * len(RADII) * self.dim**3 / 2
+        return len(self.z) > 4 * N_PARTS * self.dim and fits_in_memory(size)
+
+    def _lines(self, filters: Array, count: int | None) -> Separation | None:
+        """Return the sources' lines, if they are sparse and have more than one a dimension."""
+        if np.median(np.abs(filters.astype(np.float32) @ self._columns).mean(axis=1)) > SPARSE:
+            return None
+        self.run.show("lines", self.dim, 1.0)
+        lines = find_lines(self.z, count or self.dim * (self.dim + 3))
+        if len(lines.directions) < (count or self.dim + 1):
+            return None
+        return Separation(lines.directions, lines.directions, powers=lines.powers)
+
+    def _on_all_rows(self, fit: JointFit) -> Array:
+        sums = self.rows.reduce(partial(covariance_sums, fit.directions, self.rows.count))
+        return self._joint.moved(Covariances(sums, fit.directions, self.z), fit.directions).directions
+
+    def _completed(self, directions: Array) -> Array:
+        """Add the directions that the others leave, up to one for each dimension."""
+        rest = np.linalg.svd(directions)[2][len(directions) :]
+        return np.vstack([directions, rotate(self.z @ rest.T) @ rest if len(rest) else rest])
+
+
+def _sampled(indices: Array, rows: slice, z: Array) -> list[Array]:
+    return [rows_among(indices, rows, z).T.astype(np.float32, order="C")]
+
+
+def _score_sums(_: slice, codes: Array) -> tuple[Array, Array, Array]:
+    return score_sums(codes.astype(np.float32))

@@ -1,0 +1,56 @@
+"""Orthogonal fixed-point steps, from the eigenvectors of the paper's matrix."""
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.linalg.partial_trace import leverage_gram
+from sksos.tensors.factors import dot_rows, unit_rows
+from sksos.arrays.blocks import spread_rows
+
+# These steps only have to leave the saddle points, where sources are still blended. They end
+# once this many in a row have gained less than fitting noise would.
+MAX_STEPS, PATIENCE = 60, 3
+# Rows that show the sources well enough for that: this many for each dimension, and more.
+ROWS_PER_DIMENSION, MIN_ROWS = 250, 2000
+# Of tanh and of its slope, beyond their linear parts.
+GAUSSIAN_VARIANCES = np.array([0.027, 0.098])
+
+
+def rotate(z: Array) -> Array:
+    """Return unit filters whose codes of the roughly white rows `z` are least Gaussian.
+
+    The codes are uncorrelated. Tails go first, because skew can mislead: a blend of a wave
+    and its harmonic has it.
+    """
+    z = z[spread_rows(len(z), MIN_ROWS + ROWS_PER_DIMENSION * z.shape[1])]
+    z = z - z.mean(axis=0)
+    variances, axes = np.linalg.eigh((z.T @ z).astype(np.float64) / len(z))
+    # What these rows miss of a rare source is left small, and so stands out.
+    whitener = axes / np.sqrt(variances.clip(min=0.01)) @ axes.T
+    columns = whitener.astype(np.float32) @ z.T.astype(np.float32, copy=False)
+    rotation = np.linalg.eigh(leverage_gram(columns.T).astype(np.float64))[1].T
+    for skew in False, True:
+        rotation = _fixed_point(columns, rotation, skew)
+    return unit_rows(rotation @ whitener)
+
+
+def _fixed_point(columns: Array, rotation: Array, skew: bool) -> Array:
+    """Step on ``tanh``; with `skew`, on it and its slope, each by how much it shows."""
+    (dim, n_rows), best, idle = columns.shape, 0.0, 0
+    for _ in range(MAX_STEPS):
+        odd = np.tanh(rotation.astype(np.float32) @ columns)
+        steps = [odd @ columns.T - (n_rows - dot_rows(odd, odd))[:, None] * rotation]
+        if skew:
+            even = 1 - odd * odd
+            steps.append(even @ columns.T + 2 * dot_rows(odd, even)[:, None] * rotation)
+        gaps = np.einsum("fij,ij->fi", steps, rotation)  # zero for a Gaussian, by Stein's lemma
+        weights = gaps / GAUSSIAN_VARIANCES[: len(steps), None]
+        total = float(np.vdot(weights, gaps)) / n_rows
+        pulls = np.einsum("fi,fij->ij", weights if skew else np.sign(weights), steps)
+        left, _, right = np.linalg.svd(pulls)
+        rotation = left @ right
+        idle = idle + 1 if total < best + dim / 2 + 1e-3 * best else 0
+        if idle >= PATIENCE - skew:
+            break
+        best = max(best, total)
+    return rotation
