@@ -14,7 +14,7 @@ from sklearn.utils import check_array
 from sksos._types import Data
 from sksos.arrays import lazy
 from sksos.arrays.blocks import is_pydata_sparse, require_unmasked
-from sksos.arrays.selection import Selection
+from sksos.arrays.selection import View
 
 
 class Input(NamedTuple):
@@ -75,7 +75,7 @@ def _read(X: Any, any_length: bool) -> Input:
         lazy.require_supported()
         lazy.require_known_shape(data, first_axis=int(any_length))
         _require_real(data)
-    elif not isinstance(data, Selection):
+    elif not isinstance(data, View):
         data = _numbers(data)
     if 0 in data.shape:
         raise ValueError(f"X is empty: it has shape {data.shape}.")

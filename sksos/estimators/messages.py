@@ -62,11 +62,11 @@ _MESSAGES = {
         "{other_order}"
     ),
     Doubt.ROWS_SET_ASIDE: (
-        "Rows {rows} (counted from 0) dominate the {moment} of X and hide its other structure, "
+        "Rows {spans} (counted from 0) dominate the {moment} of X and hide its other structure, "
         "so the fit leaves them out. Check them for glitches."
     ),
     Doubt.ROWS_DOMINATE: (
-        "Rows {rows} (counted from 0) dominate the {moment} of X, so the components describe "
+        "Rows {spans} (counted from 0) dominate the {moment} of X, so the components describe "
         "those rows. Remove them if they are glitches."
     ),
     Doubt.ASYMMETRIC: (

@@ -221,7 +221,6 @@ class TensorEstimator(SpectralEstimator):
             return TensorFit(np.zeros(count), axes, error=0.0)
         fit = self._solve(problem, rank, run)
         check_weights(fit, tensor, rank, run)
-        problem.diagnose(fit, run)
         return fit
 
     def _store(self, fit: TensorFit, problem: Problem, dtype: np.dtype, run: Run) -> None:

@@ -7,7 +7,6 @@ from sksos._types import Data, Seed
 from sksos.estimators.tensor_base import TensorEstimator
 from sksos.problems.moment import Problem
 from sksos.solvers.run import Refine, Run, TensorFit
-from sksos.solvers.tensor_pca import find_spikes
 
 # Typical number of tensor products in the search for one spike.
 PRODUCTS_PER_SPIKE = 3000
@@ -126,4 +125,6 @@ class SpikedTensorPCA(TensorEstimator):
     def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
         count, refine = int(self.n_components), self._refinement
         n_init = None if self.n_init == "auto" else int(self.n_init)
-        return find_spikes(problem.tensor, count, refine=refine, n_init=n_init, run=run)
+        fit = problem.find_spikes(count, refine, n_init, run)
+        problem.judge(fit, run)
+        return fit

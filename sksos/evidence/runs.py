@@ -1,9 +1,11 @@
 """Runs of neighbouring rows, which are nearly independent even where the rows are not."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
+from sksos._random import own_generator
 from sksos._types import Array, Data
 from sksos.arrays.selection import select
 
@@ -26,14 +28,23 @@ def pieces(bounds: Array, rows: slice) -> Iterator[tuple[int, slice]]:
 
 
 def run_sums(bounds: Array, rows: slice, values: Array) -> Array:
-    """Return a block's share of the sum of `values`, one for each row, over each run."""
-    runs, parts = zip(*pieces(bounds, rows), strict=True)
-    sums = np.zeros((len(bounds) - 1, *values.shape[1:]))
-    sums[list(runs)] = np.add.reduceat(values, [part.start for part in parts])
+    """Return a block's share of each run's sum of `values`, whose last axis is the rows."""
+    first, last = np.searchsorted(bounds, [rows.start + 1, rows.stop])
+    sums = np.zeros((*values.shape[:-1], len(bounds) - 1))
+    starts = np.maximum(bounds[first - 1 : last] - rows.start, 0)
+    sums[..., first - 1 : last] = np.add.reduceat(values, starts, axis=-1)
     return sums
 
 
+@cache
+def parts_of_runs(n_runs: int, n_parts: int) -> Array:
+    """Deal the runs in rounds, each in another order so that no period lands in one part."""
+    rounds = np.tile(np.arange(n_parts), (-(-n_runs // n_parts), 1))
+    return own_generator(0).permuted(rounds, axis=1).ravel()[:n_runs]
+
+
 def deal(X: Data, n_parts: int, n_runs: int = N_RUNS) -> list[Data]:
-    """Deal the runs to disjoint parts in turn, without copying a row."""
+    """Deal the runs to disjoint parts, without copying a row."""
     bounds = run_bounds(X.shape[0], n_runs)
-    return [select(X, np.c_[bounds[:-1], bounds[1:]][i::n_parts]) for i in range(n_parts)]
+    spans, parts = np.c_[bounds[:-1], bounds[1:]], parts_of_runs(len(bounds) - 1, n_parts)
+    return [select(X, spans[parts == part]) for part in range(n_parts)]

@@ -42,7 +42,7 @@ def explained_share(X: Data, factors: Factors) -> float:
     whitening = whiten(X, center=True)
     if whitening.dim == 0:
         return 0.0
-    samples = Samples(WhitenedRows(X, whitening), factors.order, n_products=0)
+    samples = Samples.survey(WhitenedRows(X, whitening), factors.order, n_products=0)
     if samples.is_zero():
         return 0.0
     return 1 - samples.moment.error(factors.moved(factors.rows @ whitening.matrix)) ** 2

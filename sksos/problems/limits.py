@@ -41,6 +41,16 @@ def check_rank(rank: int, dim: int, order: int, run: Run) -> None:
         run.doubt(Doubt.NOT_UNIQUE, excess=excess)
 
 
+def check_sources(count: int | None, dim: int) -> None:
+    """Refuse more sources than rows of this rank could tell apart."""
+    most = max(dim * (dim + 3), ABSURD_RANK) if dim > 1 else 1
+    if count and count > most:
+        raise ValueError(
+            f"n_components={count} is far more sources than a table of rank {dim} can tell "
+            f"apart. Ask for at most {most}."
+        )
+
+
 def check_weights(fit: TensorFit, tensor: SymmetricTensor, rank: int | None, run: Run) -> None:
     """Doubt a fit with fewer weights than were asked for, or with ones that cancel."""
     if rank and len(fit.weights) < rank:

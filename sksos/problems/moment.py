@@ -9,6 +9,7 @@ from sksos.arrays.whitening import Whitening
 from sksos.refine import Descent
 from sksos.solvers.decomposition.paper import decompose_by_paper
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
+from sksos.solvers.tensor_pca import find_spikes
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
 
@@ -34,8 +35,8 @@ class Problem(ABC):
     ) -> Descent:
         """Fit `rank` factors by least squares, or as many as are more than noise."""
 
-    def diagnose(self, fit: TensorFit, run: Run) -> None:  # noqa: B027
-        """Record what speaks against a finished fit."""
+    def judge(self, fit: TensorFit, run: Run) -> None:  # noqa: B027
+        """Record what speaks against a fit that did not come from `fit_jointly`."""
 
     def skews(self, components: Array) -> Array:
         """Return the side to which each source is skewed, where the weights do not tell."""
@@ -63,8 +64,15 @@ class Problem(ABC):
             end = self.fit_jointly(rank, source, start, run)
         else:
             # Approximate components leave a residual that looks like more components.
-            rank = rank or len(self.fit_jointly(None, "auto", None, run).factors)
-            end = decompose_by_paper(tensor, rank, source, start, bool(refine), run)
+            count = rank or len(self.fit_jointly(None, "auto", None, run).factors)
+            end = decompose_by_paper(tensor, count, source, start, bool(refine), run)
         if not end.converged:
             run.doubt(Doubt.MAX_ITER)
-        return weigh(tensor, end.factors.rows, end.n_iter)
+        fit = weigh(tensor, end.factors.rows, end.n_iter)
+        if rank and refine is not True:
+            self.judge(fit, run)
+        return fit
+
+    def find_spikes(self, count: int, refine: Refine, n_init: int | None, run: Run) -> TensorFit:
+        """Find the `count` highest spikes."""
+        return find_spikes(self.tensor, count, refine=refine, n_init=n_init, run=run)

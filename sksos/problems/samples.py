@@ -1,28 +1,35 @@
 """Samples, which stand for their third moment or fourth cumulant."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.whitening import whiten
-from sksos.evidence.bad_rows import without_glitches
+from sksos.evidence.components import judge_components
+from sksos.evidence.judge import holds_up
 from sksos.evidence.samples import Samples
-from sksos.problems.limits import check_orientation
+from sksos.evidence.stretches import is_gaussian
 from sksos.problems.moment import Problem
+from sksos.problems.table import read_rows
 from sksos.refine import Descent
-from sksos.solvers.decomposition.envelopes import sharpen
-from sksos.solvers.decomposition.held_out import fit_samples, has_direction, supported_factors
+from sksos.solvers.decomposition.envelopes import refit_halves, sharpened
 from sksos.solvers.decomposition.search import Search
-from sksos.solvers.run import Doubt, Run, TensorFit
-from sksos.tensors.factors import Factors, unit_rows
-from sksos.tensors.noise import noise_peak
+from sksos.solvers.decomposition.supported import (
+    Supported,
+    fit_given,
+    fit_supported,
+    source_directions,
+)
+from sksos.solvers.run import Doubt, Run, TensorFit, weigh
+from sksos.tensors.factors import Factors, dot_rows, unit_rows
 
+DEBUG = {}
 
 class SampleProblem(Problem):
-    """The moment of samples. Its noise is judged on held-out runs, always whitened."""
+    """The moment of samples. Its components are judged on runs of rows, always whitened."""
 
     def __init__(self, samples: Samples, whitened: bool) -> None:
-        self._samples, self._judged = samples, False
+        self._samples = samples
         self.tensor, self.whitening = samples.moment, samples.rows.whitening
         self.sample_whitening = self.whitening
         self._map = None if whitened else self.whitening.unscaling()
@@ -38,51 +45,55 @@ class SampleProblem(Problem):
     def fit_jointly(
         self, rank: int | None, source: str, start: Factors | None, run: Run
     ) -> Descent:
-        self._judged = rank is None
-        start = start and start.moved(self._whitened(start.rows))
-        end = fit_samples(self._samples, rank, source, start, run)
-        if self._map is None:
-            return sharpen(self._samples, end, run)
-        # With too few factors, the best ones in these coordinates may be others.
-        search = Search(self.tensor, source, run)
-        mapped = end.factors.moved(end.factors.rows @ self._map)
-        return search.fit(rank, mapped) if rank else search.polish(mapped)
+        samples = self._samples
+        search = Search(samples.moment, source, run, patient=bool(rank))
+        if rank:
+            end = fit_given(samples, search, rank, start and start.moved(self._whitened(start.rows)))
+        else:
+            end = fit_supported(samples, search, source_directions(samples))
+        if rank and end.fit.converged and search.in_doubt(end.fit):
+            run.doubt(Doubt.LOCAL_MINIMUM)
+        self._doubt(end, rank, run)
+        return self._finished(end.fit, rank, source, run)
+
+    def judge(self, fit: TensorFit, run: Run) -> None:
+        units = unit_rows(self._whitened(fit.components))
+        if not self._samples.judge(units).holds.any():
+            run.doubt(Doubt.ONLY_NOISE)
 
     def skews(self, components: Array) -> Array:
         if self.tensor.order == 3:
             return super().skews(components)
-        return self._samples.lasting_signs(unit_rows(self._whitened(components)), 3)
+        units = unit_rows(self._whitened(components))
+        standings = judge_components(self._samples.rows, units, 3).standings
+        return np.sign(standings) * holds_up(np.abs(standings), 0)
 
     def _whitened(self, rows: Array) -> Array:
         return rows if self._map is None else np.linalg.solve(self._map, rows.T).T
 
-    def diagnose(self, fit: TensorFit, run: Run) -> None:
-        samples = self._samples
-        factors = Factors.of(fit.weights, fit.components, samples.order)
-        factors = factors.moved(self._whitened(factors.rows))
-        if self._judged or (samples.has_clear_trace() and self._has_direction(factors)):
-            return
-        top = factors.rows[[np.abs(factors.weights).argmax()]]
-        if not (
-            samples.has_burst(top)
-            or len(supported_factors(samples, "auto", run.aside(), thorough=False))
-        ):
+    def _doubt(self, end: Supported, rank: int | None, run: Run) -> None:
+        DEBUG.update(end=end, samples=self._samples, run=run)
+        if not end.count:
             run.doubt(Doubt.ONLY_NOISE)
 
-    def _has_direction(self, factors: Factors) -> bool:
-        peak = noise_peak(self.tensor.dim, factors.order)  # both halves chose the factors
-        return all(has_direction(half, factors, peak) for half in self._samples.halves)
+    def _finished(self, fit: Descent, rank: int | None, source: str, run: Run) -> Descent:
+        """Sharpen a whitened fit if it can be, and carry it into the tensor's coordinates."""
+        if (directions := sharpened(self._samples, fit, run)) is not None:
+            end = weigh(self.tensor, directions if self._map is None else directions @ self._map)
+            return replace(fit, factors=Factors.of(end.weights, end.components, 4), error=end.error)
+        if self._map is None:
+            return fit
+        # With too few factors, the best ones in these coordinates may be others.
+        search = Search(self.tensor, source, run)
+        mapped = fit.factors.moved(fit.factors.rows @ self._map)
+        return search.fit(rank, mapped) if rank else search.polish(mapped)
 
 
 def pose_samples(X: Data, order: int, whitened: bool, n_products: int, run: Run) -> Problem:
     """Read samples, for a solver that takes about `n_products`."""
-    whitening = whiten(X, center=True)
-    if whitening.dim == 0:
-        raise ValueError("All rows of X are identical, so it has no variance and no moment.")
-    check_orientation(X.shape, whitening.dim, True, run)
-    samples = Samples(WhitenedRows(X, whitening), order, n_products)
-    clean, rows = without_glitches(samples, n_products)
-    if len(rows):
-        kind = Doubt.ROWS_DOMINATE if clean is samples else Doubt.ROWS_SET_ASIDE
-        run.doubt(kind, rows=rows.tolist())
-    return SampleProblem(clean, whitened)
+    table = read_rows(X, run)
+    samples = Samples.survey(table.rows, order, n_products)
+    if len(table.bad) and is_gaussian(samples.held):  # those rows are all that there is to find
+        run.doubt(Doubt.ROWS_DOMINATE, **run.doubts.pop(Doubt.ROWS_SET_ASIDE))
+        samples = Samples.survey(table.given, order, n_products)
+    return SampleProblem(samples, whitened)

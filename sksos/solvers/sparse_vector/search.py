@@ -216,4 +216,4 @@ def _assorted_rows(span: Span) -> Array:
     """Return rows of evenly spaced ranks in leverage, which no basis or order affects."""
     leverage = np.concatenate(span.rows.reduce(lambda _, z: [dot_rows(z, z)]))
     ranks = np.linspace(len(leverage) - 1, 0, N_ROW_STARTS, endpoint=False).astype(int)
-    return span.take(np.unique(np.argsort(leverage, kind="stable")[ranks]))
+    return span.rows.take(np.unique(np.argsort(leverage, kind="stable")[ranks]))

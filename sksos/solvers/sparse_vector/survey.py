@@ -6,6 +6,7 @@ import numpy as np
 
 from sksos._random import own_generator
 from sksos._types import Array
+from sksos.arrays.blocks import spread_rows
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.memory import fits_in_memory
 from sksos.arrays.span import Span
@@ -36,12 +37,10 @@ def take_survey(whole: Span) -> tuple[Array, Span]:
     matrix = leverage_matrix(gram, rows.count)
     if size < least:
         return matrix, whole
-    # One row from each of many equal runs, drawn alike in every fit.
-    top, n_drawn = top[1].astype(int), size - n_top
-    drawn = (np.arange(n_drawn) + own_generator(0).random(n_drawn)) * (rows.count / n_drawn)
-    indices = np.union1d(top, drawn.astype(int))
+    top = top[1].astype(int)
+    indices = np.union1d(top, spread_rows(rows.count, size - n_top))
     weights = np.where(np.isin(indices, top), 1, (rows.count - n_top) / (len(indices) - n_top))
-    return matrix, whole.held(whole.take(indices), weights)
+    return matrix, whole.held(whole.rows.take(indices), weights)
 
 
 def _visit(n_top: int, rows: slice, z: Array) -> tuple[Array, Array]:
