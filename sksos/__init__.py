@@ -2,12 +2,16 @@
 
 from sksos import datasets, detection, metrics, plotting
 from sksos.estimators.decomposition import OvercompleteTensorDecomposition
+from sksos.estimators.ica import OvercompleteICA
 from sksos.estimators.sparse_vector import PlantedSparseVector
+from sksos.estimators.stack import MatrixStackDecomposition
 from sksos.estimators.tensor_pca import SpikedTensorPCA
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
+    "MatrixStackDecomposition",
+    "OvercompleteICA",
     "OvercompleteTensorDecomposition",
     "PlantedSparseVector",
     "SpikedTensorPCA",

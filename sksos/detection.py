@@ -1,33 +1,36 @@
 """Tell what an estimator has found from what it would find in noise."""
 
 import math
-import warnings
 from collections.abc import Callable
-from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from sksos._random import own_generator
 from sksos._sklearn import COUNT, SEED, Interval, validated
 from sksos._types import Array, Data, Seed
+from sksos.arrays.blocks import listed, reduce_blocks
 from sksos.arrays.memory import require_memory
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import Whitening, whiten
-from sksos.estimators.decomposition import OvercompleteTensorDecomposition
+from sksos.estimators.base import SpectralEstimator
+from sksos.estimators.ica import OvercompleteICA
+from sksos.estimators.messages import LIKE_NOISE
+from sksos.estimators.refits import Refits, least_squares_codes
 from sksos.estimators.sparse_vector import PlantedSparseVector
+from sksos.estimators.stack import MatrixStackDecomposition
 from sksos.estimators.tensor_pca import SpikedTensorPCA
 from sksos.evidence.runs import N_RUNS, deal
+from sksos.evidence.surrogates import surrogates
 from sksos.metrics import match_components
+from sksos.problems.stack import stack_whitening
 from sksos.tensors.factors import power
 
 __all__ = ["Significance", "Stability", "significance", "stability"]
 
 _Tested: TypeAlias = PlantedSparseVector | SpikedTensorPCA
-_Estimator: TypeAlias = _Tested | OvercompleteTensorDecomposition
 _Draw: TypeAlias = Callable[[np.random.Generator], Array]
 
 
@@ -114,14 +117,12 @@ def significance(
             f"{type(estimator).__name__}. Apply any earlier pipeline steps to X first."
         )
     own, *seeds = own_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
-    model = _seeded_clone(estimator, own)
-    X = model._read_new(X).data
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*sampling noise")  # that is the question asked
-        statistic = _statistic(model.fit(X), X)
-    model, draw = clone(model).set_params(verbose=0), _null_sampler(model, X)
+    refits = Refits.of(estimator, own)
+    data = refits.read(X)
+    statistic = _statistic(refits.fit(data, expected=LIKE_NOISE), data)
+    draw = _null_sampler(estimator, data)
     null = np.array(
-        Parallel(n_jobs)(delayed(_null_statistic)(model, draw, seed) for seed in seeds)
+        Parallel(n_jobs)(delayed(_null_statistic)(refits, draw, seed) for seed in seeds)
     )
     pvalue = (1 + np.count_nonzero(null >= statistic)) / (1 + n_resamples)
     return Significance(statistic, float(pvalue), null)
@@ -133,7 +134,7 @@ def significance(
     random_state=SEED,
 )
 def stability(
-    estimator: _Estimator,
+    estimator: Any,
     X: Any,
     *,
     n_splits: int = 5,
@@ -149,10 +150,10 @@ def stability(
     Parameters
     ----------
     estimator : estimator
-        Any of the three, left as it is. If it is fitted its own components are checked,
-        and otherwise those of a clone that is fitted to `X`.
+        Any of the five, left as it is. If it is fitted its own components are checked, with
+        the parameters of that fit; otherwise those of a clone that is fitted to `X`.
     X : array-like
-        A table, or a stack of tensors.
+        A table, or a stack of tensors or matrices.
     n_splits : int, default=5
         Number of parts. Use fewer for rare events, which must occur in most parts.
     n_jobs : int or None, default=None
@@ -173,43 +174,38 @@ def stability(
     >>> stability(SpikedTensorPCA(2), X, random_state=0).cosines > 0.95
     array([ True,  True])
     """
-    if not isinstance(estimator, _Estimator):
+    if not isinstance(estimator, SpectralEstimator):
         raise TypeError(
             f"stability checks an estimator of sksos, not {type(estimator).__name__}. "
             "Apply any earlier pipeline steps to X first."
         )
     seed = int(own_generator(random_state).integers(2**31))
-    model = _seeded_clone(estimator, seed)
-    data = model._read_new(X).data
-    _require_parts(data, getattr(model, "order", None), n_splits)
-    full = estimator if hasattr(estimator, "components_") else clone(model).fit(X)
-    data = full._read_fitted(X)
-    whitening = (
-        _whitening(model, data) if data.ndim == 2 else Whitening.identity(data.shape[-1])
-    )
-
-    model.set_params(verbose=0)
-    if isinstance(model, OvercompleteTensorDecomposition) and isinstance(model.init, str):
-        model.set_params(n_components=full.n_components_)
+    refits = Refits.of(estimator, seed, as_fitted=True)
+    fitted = estimator if hasattr(estimator, "components_") else None
+    data = refits.read(X, fitted)
+    _require_parts(data, getattr(refits.template, "order", None), n_splits)
+    full = fitted or refits.fit(X)
+    whitening = _whitening(refits.template, data)
     parts = deal(data, n_splits, n_splits * max(N_RUNS // n_splits, 1))
-    fits = Parallel(n_jobs)(delayed(_quiet_fit)(model, part) for part in parts)
     own = _whitened_components(full, whitening)
-    cosines = [
-        match_components(own, _whitened_components(fit, whitening)).cosines for fit in fits
-    ]
+    cosines = Parallel(n_jobs)(
+        delayed(_found_again)(refits, part, own, whitening) for part in parts
+    )
     return Stability(np.median(cosines, axis=0), np.array(cosines), full)
 
 
-def _seeded_clone(estimator: Any, seed: int) -> Any:
-    model = clone(estimator).set_output(transform="default")
-    return model.set_params(random_state=seed) if model.random_state is None else model
-
-
-def _quiet_fit(model: Any, X: Data) -> Any:
-    with warnings.catch_warnings():
-        # The fit to the caller's data has already given any warning that concerns them.
-        warnings.simplefilter("ignore", UserWarning)
-        return clone(model).fit(X)
+def _found_again(refits: Refits, part: Data, own: Array, whitening: Whitening) -> Array:
+    """Fit a part, and match its components. What it lacks the rank for scores zero."""
+    params: dict[str, Any] = {"n_components": len(own)}
+    if part.ndim == 2 and (rank := _whitening(refits.template, part).dim) < whitening.dim:
+        params["n_components"] = max(len(own) - (whitening.dim - rank), min(len(own), rank))
+        if not isinstance(getattr(refits.template, "init", ""), str):
+            params["init"] = "auto"
+        if rank == 0:
+            return np.zeros(len(own))
+        params["n_components"] = min(params["n_components"], rank * (rank + 1) // 2)
+    fit = refits.quiet_fit(part, **params)
+    return match_components(own, _whitened_components(fit, whitening)).cosines
 
 
 def _require_parts(X: Data, order: int | None, n_splits: int) -> None:
@@ -225,13 +221,19 @@ def _require_parts(X: Data, order: int | None, n_splits: int) -> None:
         )
 
 
-def _whitening(model: _Estimator, table: Data) -> Whitening:
-    return whiten(table, center=getattr(model, "fit_intercept", True))
+def _whitening(model: Any, X: Data) -> Whitening:
+    if isinstance(model, MatrixStackDecomposition):
+        return stack_whitening(X)
+    if X.ndim > 2:
+        return Whitening.identity(X.shape[-1])
+    return whiten(X, center=getattr(model, "fit_intercept", True))
 
 
-def _whitened_components(model: _Estimator, whitening: Whitening) -> Array:
-    filters = isinstance(model, PlantedSparseVector)
-    return np.dot(model.components_, whitening.inverse.T if filters else whitening.matrix)
+def _whitened_components(model: Any, whitening: Whitening) -> Array:
+    if isinstance(model, PlantedSparseVector):
+        return np.dot(model.components_, whitening.inverse.T)
+    directions = model.mixing_.T if isinstance(model, OvercompleteICA) else model.components_
+    return np.dot(directions, whitening.matrix)
 
 
 def _statistic(model: _Tested, X: Data) -> float:
@@ -240,7 +242,7 @@ def _statistic(model: _Tested, X: Data) -> float:
         return model.score(X) if model.refine else float(model.eigenvalues_[0])
     if X.ndim > 2:  # the share of the symmetric tensor's norm that the spikes explain
         return max(1 - model.reconstruction_err_**2, 0) ** 0.5
-    codes = np.asarray(model.set_params(transform_algorithm="lstsq").transform(X), np.float64)
+    codes = np.asarray(least_squares_codes(model, X), np.float64)
     codes = codes / np.abs(codes).max(axis=0).clip(min=np.finfo(float).tiny)
     codes /= np.sqrt((codes**2).mean(axis=0)).clip(min=np.finfo(float).eps)
     moments = power(codes, model.order).mean(axis=0)
@@ -257,24 +259,25 @@ def _null_sampler(model: _Tested, X: Data) -> _Draw:
     shape = X.shape if X.ndim == 2 else X.shape[-model.order :]
     require_memory(4 * math.prod(shape), "A draw of noise", "Test a subset of the data.")
     if X.ndim > 2:
-        return lambda rng: rng.standard_normal(shape)
+        if model.nan_policy == "raise":
+            return lambda rng: rng.standard_normal(shape)
+        missing = np.isnan(
+            np.concatenate(reduce_blocks(listed, X))
+            if X.ndim == len(shape)
+            else reduce_blocks(_any_value, X, combine=np.fmax)
+        )
+        return lambda rng: np.where(missing, np.nan, rng.standard_normal(shape))
     whitening = _whitening(model, X)
     if not getattr(model, "whiten", True):
         whitening = whitening.then(whitening.unscaling())
-    rows = WhitenedRows(X, whitening).gather()
-    return partial(_shift_phases, np.fft.rfft(rows, axis=0), len(rows))
+    return surrogates(WhitenedRows(X, whitening).gather())
 
 
-def _shift_phases(spectrum: Array, n_rows: int, rng: np.random.Generator) -> Array:
-    """Give each frequency one random phase, which all columns share."""
-    phases = np.exp(2j * np.pi * rng.random(len(spectrum)))
-    real = [0, -1] if n_rows % 2 == 0 else [0]
-    phases[real] = np.sign(phases[real].real)
-    return np.fft.irfft(spectrum * phases[:, None], n_rows, axis=0)
+def _any_value(_: slice, stack: Array) -> Array:
+    return np.fmax.reduce(stack)
 
 
-def _null_statistic(model: _Tested, draw: _Draw, seed: int) -> float:
+def _null_statistic(refits: Refits, draw: _Draw, seed: int) -> float:
     rng = np.random.default_rng(seed)
     noise = draw(rng)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return _statistic(clone(model).set_params(random_state=rng)._fit_noise(noise), noise)
+    return _statistic(refits.quiet_fit(noise, random_state=rng), noise)

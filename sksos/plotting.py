@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sksos._types import Seed
 from sksos.detection import stability
+from sksos.estimators.ica import OvercompleteICA
 from sksos.metrics import match_components
 
 if TYPE_CHECKING:
@@ -142,10 +143,15 @@ class WeightsDisplay(_Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Axes | None = None) -> Self:
-        """Plot a tensor estimator's `weights_`, or a sparse one's `eigenvalues_`."""
+        """Plot `weights_`, or else `eigenvalues_` or `non_gaussianity_`."""
         check_is_fitted(estimator)
         if hasattr(estimator, "eigenvalues_"):
             return cls(estimator.eigenvalues_, name="eigenvalue").plot(ax)
+        if hasattr(estimator, "non_gaussianity_"):
+            return cls(estimator.non_gaussianity_, name="non-Gaussianity").plot(ax)
+        if estimator.weights_.ndim == 2:
+            sizes = np.sqrt(np.nanmean(np.square(estimator.weights_, dtype=float), axis=0))
+            return cls(sizes, name="root mean square weight").plot(ax)
         return cls(estimator.weights_).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
@@ -225,8 +231,10 @@ class RecoveryDisplay(_Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, true: ArrayLike, *, ax: Axes | None = None) -> Self:
-        """Plot a fitted tensor estimator's `components_` against the true ones."""
+        """Plot `components_`, or for `OvercompleteICA` `mixing_`, against the true ones."""
         check_is_fitted(estimator)
+        if isinstance(estimator, OvercompleteICA):
+            return cls(true, estimator.mixing_.T).plot(ax)
         return cls(true, estimator.components_).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:

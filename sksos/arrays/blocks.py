@@ -68,19 +68,26 @@ def reduce_blocks(
 
 
 def map_blocks(
-    func: Callable[[Array], Array], X: Data, n_columns: int, dtype: DTypeLike, width: int = 0
+    func: Callable[[Array], Array],
+    X: Data,
+    n_columns: int,
+    dtype: DTypeLike,
+    width: int = 0,
+    allow_nan: bool = False,
 ) -> Data:
     """Stack ``func(block)``, which has `n_columns` columns; lazily if `X` is lazy.
 
-    Refuses NaN and infinity. `width` is as in `reduce_blocks`.
+    Refuses infinity, and NaN unless `allow_nan`. `width` is as in `reduce_blocks`.
     """
     if is_lazy(X):
-        local = partial(map_blocks, func, n_columns=n_columns, dtype=dtype, width=width)
+        local = partial(
+            map_blocks, func, n_columns=n_columns, dtype=dtype, width=width, allow_nan=allow_nan
+        )
         return map_chunks(local, X, n_columns, dtype)
     X, result = _sliceable(X), np.empty((X.shape[0], n_columns), dtype)
     for rows in row_slices(X, max(n_columns, width)):
         block = dense(X[rows])
-        require_finite(block)
+        require_finite(block, allow_nan)
         result[rows] = func(block)
     return result
 
@@ -165,15 +172,18 @@ def require_unmasked(X: Data) -> None:
     """Refuse masked entries, whose mask a conversion would drop."""
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         raise ValueError(
-            "X has masked entries, and missing values are not supported. "
-            "Impute them, or fill them with X.filled(value)."
+            'X has masked entries. Pass nan_policy="omit" to leave them out, or fill them '
+            "with X.filled(value)."
         )
 
 
-def require_finite(values: Array) -> None:
-    """Refuse entries of the input, or their maxima, that are NaN or infinite."""
+def require_finite(values: Array, allow_nan: bool = False) -> None:
+    """Refuse entries of the input, or their maxima, that are infinite or NaN."""
     if np.isfinite(values).all():
         return
-    if np.isnan(values).any():
-        raise ValueError("X contains NaN. Impute or remove the missing values.")
-    raise ValueError("X contains infinity. Replace or remove those values.")
+    if not allow_nan and np.isnan(values).any():
+        raise ValueError(
+            'X contains NaN. Pass nan_policy="omit" to leave out what is missing, or impute it.'
+        )
+    if np.isinf(values).any():
+        raise ValueError("X contains infinity. Replace or remove those values.")

@@ -30,28 +30,39 @@ def is_lazy_frame(X: Any) -> bool:
     return dask_frame is not None and isinstance(X, dask_frame.DataFrame)
 
 
-def frame_values(frame: Any, convert: Callable, dtype: DTypeLike, any_length: bool) -> Data:
-    """Return a Dask DataFrame as a Dask array. Unless `any_length`, this counts its rows."""
+def frame_values(frame: Any, convert: Callable, dtype: DTypeLike) -> Data:
+    """Return a Dask DataFrame as a Dask array of unknown length.
+
+    Dask's optimiser joins partitions as it likes, so only these parts know their lengths.
+    """
     import dask.array
 
-    parts, width = frame.to_delayed(), len(frame.columns)
-    lengths = [math.nan] * len(parts) if any_length else frame.map_partitions(len).compute()
+    width = len(frame.columns)
     values = dask.delayed(
         lambda part: (convert(part) if len(part) else np.empty((0, width))).astype(dtype)
     )
-    chunks = zip(parts, lengths, strict=True)
-    return concatenate(
-        [dask.array.from_delayed(values(part), (n, width), dtype) for part, n in chunks]
-    )
+    shape = math.nan, width
+    parts = [dask.array.from_delayed(values(part), shape, dtype) for part in frame.to_delayed()]
+    return dask.array.concatenate(parts)
 
 
-def require_known_shape(X: Data, first_axis: int = 0) -> None:
-    """Refuse a lazy array whose length is unknown along `first_axis` or beyond."""
+def with_known_shape(X: Data, first_axis: int = 0) -> Data:
+    """Measure a lazy array, in one pass, if a length from `first_axis` on is unknown."""
     if any(math.isnan(length) for length in X.shape[first_axis:]):
-        raise ValueError(
-            f"The Dask array has unknown chunk sizes (shape {X.shape}). "
-            "Call X.compute_chunk_sizes() first."
-        )
+        return X.copy().compute_chunk_sizes()
+    return X
+
+
+def as_tensors(X: Data, shape: tuple[int, ...]) -> Data:
+    """Give each row of a table this shape, also if the number of rows is unknown."""
+    if not is_lazy(X):
+        return X.reshape(-1, *shape)
+    return X.map_blocks(
+        partial(as_tensors, shape=shape),
+        chunks=(X.chunks[0], *((length,) for length in shape)),
+        new_axis=list(range(2, len(shape) + 1)),
+        meta=np.empty((0,) * (len(shape) + 1), X.dtype),
+    )
 
 
 def require_supported() -> None:
@@ -63,13 +74,6 @@ def require_supported() -> None:
             "Dask's experimental array.query-planning is on, and is not supported. Set it to "
             "False before importing dask.array, or pass X.compute()."
         )
-
-
-def concatenate(parts: list[Data]) -> Data:
-    """Join lazy arrays along axis 0."""
-    import dask.array
-
-    return dask.array.concatenate(parts)
 
 
 def reduce_chunks(func: Callable, combine: Callable, X: Data) -> Any:

@@ -66,7 +66,9 @@ class View(ABC):
     ndim: int
 
     def __getitem__(self, rows: slice | Array) -> Data:
-        return self._rows(np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows)
+        return self._rows(
+            np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+        )
 
     @abstractmethod
     def _rows(self, rows: Array) -> Data:

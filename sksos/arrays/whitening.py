@@ -57,7 +57,7 @@ class Whitening:
         return replace(self, matrix=self.matrix @ matrix, inverse=inverse)
 
     def principal(self, count: int) -> "Whitening":
-        """Keep the `count` directions of most variance in the table's own units, as PCA does."""
+        """Keep the `count` directions of most variance in the table's units, as PCA does."""
         left = np.linalg.svd(self.inverse / np.abs(self.inverse).max(), full_matrices=False)[0]
         kept = left[:, :count]
         return self.then(kept * np.sign(kept[np.abs(kept).argmax(axis=0), np.arange(count)]))

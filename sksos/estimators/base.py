@@ -1,8 +1,7 @@
-"""What all three estimators share."""
+"""What all estimators share. A fit reads: validate, read, solve, judge, store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,26 +10,32 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sksos._random import own_generator
-from sksos._sklearn import COUNT, NON_NEGATIVE, SEED, outputs_frames
+from sksos._sklearn import COUNT, NON_NEGATIVE, SEED, StrOptions, outputs_frames
 from sksos._types import Array, Data, Seed
-from sksos.estimators.inputs import Input, read_table
+from sksos.arrays.blocks import held_if_small
+from sksos.estimators.containers import Input, read_array
+from sksos.estimators.gaps import Complete, complete_samples
 from sksos.estimators.messages import UNCONVERGED, warn_of
 from sksos.estimators.progress import progress
+from sksos.estimators.shapes import require_table
 from sksos.estimators.stored import migrated, stamped
-from sksos.solvers.run import Run
+from sksos.solvers.run import Doubts, Run
 
 
 class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
-    """Column names, progress, the outcome of a fit, and pickling."""
+    """Input, missing values, progress, the outcome of a fit, and pickling."""
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "n_components": [COUNT],
+        "nan_policy": [StrOptions({"raise", "omit"})],
         "max_iter": [COUNT],
         "tol": [NON_NEGATIVE],
         "random_state": SEED,
         "verbose": ["verbose"],
     }
 
+    n_components: int | str
+    nan_policy: str
     max_iter: int
     tol: float
     random_state: Seed
@@ -38,16 +43,29 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     components_: Array
 
     @abstractmethod
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the components."""
+    def _learn(self, X: Data, count: int | None, run: Run) -> int:
+        """Solve for `count` components, and store the model; return the iterations taken."""
 
-    @abstractmethod
-    def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
-        """Read `X` in any form that `fit` takes, or that the `fitted` model does."""
+    def _count(self, X: Data) -> int | None:
+        """Check the request against the shape of `X`; return the count, if it is given."""
+        return int(self.n_components) if isinstance(self.n_components, Integral) else None
+
+    def _remember(self, X: Data) -> None:
+        """Store what the model keeps of each sample, those with NaN included."""
+
+    def _checked_shape(self, X: Data, fitted: bool) -> Data:
+        """Return `X` if it has a form that `fit` takes, or that the `fitted` model does."""
+        require_table(X)
+        return X
+
+    def _holds_samples(self, X: Data) -> bool:
+        """Tell whether NaN in `X` costs a whole sample, and not only its own entry."""
+        return True
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._omits
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -61,28 +79,57 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def _n_features_out(self) -> int:
         return len(self.components_)
 
+    @property
+    def _omits(self) -> bool:
+        return isinstance(self.nan_policy, str) and self.nan_policy == "omit"
+
+    def _fit_and_warn(self, X: Any) -> Self:
+        warn_of(self._fit(X), self)
+        return self
+
+    def _fit(self, X: Any, wary: bool = True) -> Doubts:
+        """Fit, and return what speaks against the result. Unless `wary`, look for nothing."""
+        read = self._read_new(X)
+        count = self._count(read.data)
+        complete = self._complete(read, fewest=2 if read.data.ndim == 2 else 1)
+        with progress(self.verbose, count) as show:
+            rng = own_generator(self.random_state)
+            run = Run(int(self.max_iter), float(self.tol), rng, show=show, wary=wary)
+            self.n_iter_ = self._learn(complete.data, count, run)
+            show("done", len(self.components_), run.errors[-1] if run.errors else 0.0)
+        self._remember(read.data)
+        validate_data(self, read.labelled, skip_check_array=True)
+        self.n_components_ = len(self.components_)
+        self.history_ = np.array(run.errors)
+        self.converged_ = UNCONVERGED.isdisjoint(run.doubts)
+        self._fitted_params = self.get_params(deep=False)
+        return complete.placed(run.doubts)
+
     def _read_new(self, X: Any) -> Input:
         """Check the parameters, `X` and its column names, leaving the estimator as it is."""
         self._validate_params()
-        read = self._read(X, fitted=False)
-        validate_data(BaseEstimator(), read.labelled, skip_check_array=True)
-        if read.data.ndim == 2 and read.data.shape[0] < 2:
+        data, labelled = read_array(X, masks=self._omits, any_length=False)
+        self._checked_shape(data, fitted=False)
+        validate_data(BaseEstimator(), labelled, skip_check_array=True)
+        if data.ndim == 2 and data.shape[0] < 2:
             raise ValueError("X has 1 sample, which has no structure to find. Pass more rows.")
-        return read
+        return Input(held_if_small(data), labelled)
 
-    def _fit_noise(self, X: Data) -> Self:
-        """Fit what is known to be noise, perhaps sparing the checks that would say so."""
-        return self.fit(X)
-
-    def _read_fitted(self, X: Any, any_length: bool = False) -> Data:
+    def _read_fitted(self, X: Any, any_length: bool = False) -> Input:
         check_is_fitted(self)
-        read = self._read(X, fitted=True, any_length=any_length)
-        validate_data(self, read.labelled, reset=False, skip_check_array=True)
-        return read.data
+        self._validate_params()  # some may have been set since the fit
+        data, labelled = read_array(X, masks=self._omits, any_length=any_length)
+        data = self._checked_shape(data, fitted=True)
+        validate_data(self, labelled, reset=False, skip_check_array=True)
+        return Input(data, labelled)
+
+    def _read_scored(self, X: Any) -> Data:
+        return self._complete(self._read_fitted(X)).data
 
     def _read_codes(self, X: Any) -> Data:
         check_is_fitted(self)
-        codes = read_table(X, any_length=True).data
+        codes = read_array(X, masks=self._omits, any_length=True).data
+        require_table(codes)
         if codes.shape[1] != len(self.components_):
             raise ValueError(
                 f"X has {codes.shape[1]} columns, but codes have {len(self.components_)}: one "
@@ -90,22 +137,11 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             )
         return codes
 
+    def _complete(self, read: Input, fewest: int = 1) -> Complete:
+        if self._omits and self._holds_samples(read.data):
+            return complete_samples(read, fewest)
+        return Complete(read.data)
+
     def _delivered(self, codes: Data) -> Data:
         """Compute lazy codes if they are to become a data frame."""
         return np.asarray(codes) if outputs_frames(self) else codes
-
-    @contextmanager
-    def _running(self, n_components: int | None) -> Iterator[Run]:
-        """Yield a solver's `Run` under a progress bar."""
-        rng = own_generator(self.random_state)
-        with progress(self.verbose, n_components) as show:
-            yield Run(int(self.max_iter), float(self.tol), rng, show=show)
-
-    def _conclude(self, read: Input, run: Run, n_iter: int) -> None:
-        """Store what every fit has, and warn of its doubts."""
-        validate_data(self, read.labelled, skip_check_array=True)
-        self.n_components_ = len(self.components_)
-        self.n_iter_ = n_iter
-        self.history_ = np.array(run.errors)
-        self.converged_ = UNCONVERGED.isdisjoint(run.doubts)
-        warn_of(run.doubts, self)

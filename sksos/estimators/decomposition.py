@@ -53,10 +53,14 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     order : {3, 4}, default=3
         The number of axes of a tensor. Samples stand for their third moment, which sees
         skewed sources, or their fourth cumulant, which sees heavy or light tails.
-    transform_algorithm : {"lstsq", "wiener", "sparse", "nonnegative"}, default="lstsq"
+    transform_algorithm : {"auto", "lstsq", "wiener", "sparse", "nonnegative"}, default="auto"
         How samples become codes: by least squares; by the best linear filter, for dense
         sources under noise; or as sources that are seldom active together, or never below
-        their resting level. It can be changed without a refit.
+        their resting level. "auto" is "lstsq", or "wiener" where crowded components would
+        make that amplify noise. It can be changed without a refit.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", NaN or a mask marks a missing entry. A tensor is fitted on its observed
+        entries. Samples with missing entries are left out of the fit, and their codes are NaN.
 
     Attributes
     ----------
@@ -114,7 +118,8 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         random_state: Seed = None,
         verbose: int = 0,
         order: int = 3,
-        transform_algorithm: str = "lstsq",
+        transform_algorithm: str = "auto",
+        nan_policy: str = "raise",
     ) -> None:
         self.n_components = n_components
         self.init = init
@@ -126,6 +131,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         self.verbose = verbose
         self.order = order
         self.transform_algorithm = transform_algorithm
+        self.nan_policy = nan_policy
 
     def _requested_rank(self, X: Data) -> int | None:
         rank = None if self.n_components == "auto" else int(self.n_components)

@@ -6,17 +6,27 @@ from pathlib import Path
 from sys import _getframe
 from typing import Any
 
+import joblib
+import numpy as np
 import sklearn
 from sklearn.exceptions import ConvergenceWarning
 
-from sksos.solvers.run import Doubt
+from sksos._types import Array
+from sksos.solvers.run import Doubt, Doubts
 
 #: The doubts that make `converged_` False.
-UNCONVERGED = frozenset({Doubt.MAX_ITER, Doubt.LOCAL_MINIMUM, Doubt.UNLIKE_NOISE})
+UNCONVERGED = frozenset(
+    {Doubt.MAX_ITER, Doubt.LOCAL_MINIMUM, Doubt.UNLIKE_NOISE, Doubt.BEYOND_SPECTRAL}
+)
+#: The doubts that a test of significance is there to settle.
+LIKE_NOISE = frozenset({Doubt.ONLY_NOISE, Doubt.NOTHING_SPARSE, Doubt.UNSUPPORTED})
 
-# scikit-learn wraps our public functions and `transform`.
+# Spans of rows that a message lists.
+N_LISTED = 20
+# scikit-learn wraps our public functions and `transform`, and calls `fit` through joblib.
 _PACKAGES = tuple(
-    f"{Path(file).parent}{os.sep}" for file in (Path(__file__).parent, sklearn.__file__)
+    f"{Path(file).parent}{os.sep}"
+    for file in (Path(__file__).parent, sklearn.__file__, joblib.__file__)
 )
 _MOMENTS = {3: "third moment", 4: "fourth cumulant"}
 _OTHER_ORDER = {
@@ -29,7 +39,7 @@ _MESSAGES = {
         "lower n_components."
     ),
     Doubt.LOCAL_MINIMUM: (
-        "With {count} components, close to the most that the tensor can identify, "
+        "With {count} components, close to the most that X can identify, "
         "independent searches ended in different local minima, so the components may be "
         "wrong. Lower n_components or try another random_state."
     ),
@@ -43,10 +53,24 @@ _MESSAGES = {
         "held-out rows, so the result is arbitrary. {other_order} Otherwise pass more rows, "
         "or reduce the features with PCA."
     ),
+    Doubt.UNSUPPORTED: (
+        "Only {holding} of the {count} components can be told from the sampling noise of the "
+        "{moment}, so the others may be arbitrary. Lower n_components or pass more rows. To "
+        "separate the signals of a recording, use OvercompleteICA."
+    ),
     Doubt.UNREPEATED: (
-        "The {moment} of X rests on so few rows that weights fitted to one half of them score "
-        "below zero on the other. Check the components with sksos.detection.stability, pass "
-        "more rows, or reduce the features with PCA."
+        "The {moment} of X rests on so few rows that its two halves give different components "
+        "(a cosine of {cosine:.2f}). Pass more rows, or reduce the features with PCA. To "
+        "separate the signals of a recording, use OvercompleteICA."
+    ),
+    Doubt.HIDDEN_SOURCES: (
+        "X holds {hidden} non-Gaussian signal(s) that no component follows, because the "
+        "{moment} shows them poorly. To separate the signals of a recording, use "
+        "OvercompleteICA."
+    ),
+    Doubt.AMPLIFIES: (
+        "The components crowd each other, so least-squares codes amplify noise up to "
+        '{factor:.0f} times. Use transform_algorithm="auto" or "wiener", or fewer components.'
     ),
     Doubt.NOTHING_SPARSE: (
         "No vector was found in the span of X that has more zeros, or larger peaks, than "
@@ -54,7 +78,7 @@ _MESSAGES = {
         "with PCA, or check the result with sksos.detection.stability."
     ),
     Doubt.ZERO_TENSOR: (
-        "The symmetric part of the tensor is zero. All weights are zero and the components "
+        "The symmetric part of X is zero. All weights are zero and the components "
         "are arbitrary."
     ),
     Doubt.ZERO_MOMENT: (
@@ -62,8 +86,51 @@ _MESSAGES = {
         "{other_order}"
     ),
     Doubt.ROWS_SET_ASIDE: (
-        "Rows {spans} (counted from 0) dominate the {moment} of X and hide its other structure, "
+        "Rows {spans} (counted from 0) are unlike the rest of X and would hide its structure, "
         "so the fit leaves them out. Check them for glitches."
+    ),
+    Doubt.DROPOUTS: (
+        "Rows {spans} (counted from 0) hold no signal, as in a dropout or a masked region, so "
+        'the fit leaves them out. To say so yourself, set them to NaN, with nan_policy="omit".'
+    ),
+    Doubt.MOSTLY_MISSING: (
+        "{lost:,} of the {total:,} samples of X hold NaN, and the fit leaves them out. To keep "
+        "more, drop or impute {places}."
+    ),
+    Doubt.NO_SOURCE: (
+        "No component can be told from Gaussian sampling noise, so their directions are "
+        "arbitrary. Pass more rows, or ask for fewer components."
+    ),
+    Doubt.MISFIT: (
+        "No mixture of {count} independent sources was found that suits X, so the components "
+        'may be wrong. Try n_components="auto", and check with sksos.detection.stability.'
+    ),
+    Doubt.ASYMMETRIC_MATRICES: (
+        "The matrices of X are asymmetric ({share:.0%} of their squared norm), and only their "
+        "symmetric parts are fitted. If the stack lies on the last axis, pass "
+        "np.moveaxis(X, -1, 0). For different factors on each side, use TensorLy's parafac."
+    ),
+    Doubt.UNDETERMINED: (
+        "Too few entries of X are observed to determine {count} components: others fit them "
+        "as well. Observe more entries, or lower n_components."
+    ),
+    Doubt.UNOBSERVED: (
+        "The features {features} are never observed, or too seldom for {count} components, so "
+        "their entries in components_ are arbitrary. Drop those features."
+    ),
+    Doubt.GAUSSIAN_PART: (
+        "X looks like a fourth moment, such as a cokurtosis tensor, whose Gaussian part hides "
+        "the components. A cumulant is needed: pass the samples themselves, or subtract "
+        "C[i, j] C[k, l] + C[i, k] C[j, l] + C[i, l] C[j, k], where C is their covariance."
+    ),
+    Doubt.ZERO_DIAGONALS: (
+        "Every entry of X with a repeated index is zero, as in the adjacency tensor of a "
+        "hypergraph, and no few components can match those zeros. If they stand for missing "
+        'entries, set them to NaN and pass nan_policy="omit".'
+    ),
+    Doubt.BEYOND_SPECTRAL: (
+        "At order 4 the spectral step can find at most d(d-1)/2 = {limit} components, and "
+        "n_components={rank} is beyond that limit, so the result is wrong. Use refine=True."
     ),
     Doubt.ROWS_DOMINATE: (
         "Rows {spans} (counted from 0) dominate the {moment} of X, so the components describe "
@@ -89,8 +156,12 @@ _MESSAGES = {
         "estimator{option}, or transpose X if it is channels by time."
     ),
     Doubt.NOT_UNIQUE: "{excess} Beyond that number the components are not unique.",
+    Doubt.PROPORTIONAL: (
+        "Two components have proportional weights in all matrices, so they are not unique: "
+        "other pairs in their plane fit as well. Pass more matrices, or more varied ones."
+    ),
     Doubt.FEWER_COMPONENTS: (
-        "n_components={rank} is too many: the tensor has an exact decomposition of rank "
+        "n_components={rank} is too many: X has an exact decomposition of rank "
         "{count}, so only that many components are returned."
     ),
     Doubt.CANCELLING: (
@@ -104,9 +175,9 @@ _MESSAGES = {
 }
 
 
-def warn_of(doubts: dict[Doubt, dict[str, Any]], estimator: Any) -> None:
-    """Warn of each doubt about a fitted estimator; of a misread table, only of that."""
-    order = getattr(estimator, "order", 3)
+def warn_of(doubts: Doubts, estimator: Any) -> None:
+    """Warn of each doubt about a fitted estimator; of misread input, only of that."""
+    order = getattr(estimator, "_order", 3)
     context = {
         "name": type(estimator).__name__,
         "max_iter": estimator.max_iter,
@@ -116,13 +187,22 @@ def warn_of(doubts: dict[Doubt, dict[str, Any]], estimator: Any) -> None:
     }
     misread = [kind for kind in doubts if kind in (Doubt.WIDE_TABLE, Doubt.FLAT_TENSOR)]
     for kind in misread or doubts:
+        figures = context | doubts[kind]
+        if "spans" in figures:
+            figures["spans"] = _listed(figures["spans"])
         category = ConvergenceWarning if kind in UNCONVERGED else UserWarning
-        _warn(_MESSAGES[kind].format(**context, **doubts[kind]), category)
+        _warn(_MESSAGES[kind].format(**figures), category)
+
+
+def _listed(spans: Array) -> str:
+    names = [f"{a} to {b - 1}" if b > a + 1 else f"{a}" for a, b in spans[:N_LISTED]]
+    rest = int(np.diff(spans[N_LISTED:]).sum())
+    return f"[{', '.join(names)}]" + (f" and {rest:,} more" if rest else "")
 
 
 def _warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the nearest caller outside this package and scikit-learn."""
-    level = 2
-    while _getframe(level - 1).f_code.co_filename.startswith(_PACKAGES):
-        level += 1
+    """Warn, pointing at the nearest caller outside the packages that stand between."""
+    frame, level = _getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGES):
+        frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -2,20 +2,15 @@
 
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from sksos._sklearn import StrOptions
 from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
 from sksos.estimators.base import SpectralEstimator
-from sksos.estimators.inputs import Input, read_table
 from sksos.model.codes import project, restore
 from sksos.model.coordinates import mixing_of
 from sksos.model.scores import sparsity_score, usualness
-from sksos.problems.limits import check_orientation
+from sksos.problems.subspace import search_subspace
 from sksos.solvers.run import Run
-from sksos.solvers.sparse_vector import SparseFit, sparse_vectors, spectral_vectors
-from sksos.solvers.sparse_vector.paper import orthonormalize
 
 
 class PlantedSparseVector(SpectralEstimator):
@@ -52,6 +47,8 @@ class PlantedSparseVector(SpectralEstimator):
         4-norm is beyond chance, the largest 4-norm comes first. "zeros" asks for the vector
         that is near zero on the most rows, whatever the others do, which fits a hyperplane
         among outliers. It needs `refine`.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" leaves rows with NaN or masked entries out of the fit; their codes are NaN.
 
     Attributes
     ----------
@@ -109,6 +106,7 @@ class PlantedSparseVector(SpectralEstimator):
         random_state: Seed = None,
         verbose: int = 0,
         objective: str = "peaks",
+        nan_policy: str = "raise",
     ) -> None:
         self.n_components = n_components
         self.refine = refine
@@ -118,6 +116,7 @@ class PlantedSparseVector(SpectralEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.objective = objective
+        self.nan_policy = nan_policy
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the sparse vectors in the span of the columns of `X`.
@@ -134,17 +133,7 @@ class PlantedSparseVector(SpectralEstimator):
         self : object
             The fitted estimator.
         """
-        read = self._read_new(X)
-        if self.objective == "zeros" and not self.refine:
-            raise ValueError(
-                'objective="zeros" is not the paper\'s algorithm. Use refine=True.'
-            )
-        with self._running(self.n_components) as run:
-            fit = self._solve(read.data, run)
-            run.show("done", self.n_components, run.errors[-1] if run.errors else 0.0)
-        self._store(fit, float_type(read.data))
-        self._conclude(read, run, fit.n_iter)
-        return self
+        return self._fit_and_warn(X)
 
     def transform(self, X: Any) -> Data:
         """Return each row's entry in the sparse vectors.
@@ -159,8 +148,7 @@ class PlantedSparseVector(SpectralEstimator):
         ndarray of shape (n_samples, n_components)
             Lazy if `X` is a Dask array.
         """
-        table = self._read_fitted(X, any_length=True)
-        return self._delivered(project(table, self._center, self.components_, self._offsets))
+        return self._delivered(self._codes(X))
 
     def inverse_transform(self, X: Any) -> Data:
         """Turn codes back into rows: the part of the table that the vectors explain.
@@ -178,7 +166,8 @@ class PlantedSparseVector(SpectralEstimator):
         codes = self._read_codes(X)
         if not hasattr(self, "mixing_"):
             raise ValueError("This fit was stored by sksos 0.1.0, without mixing_. Fit again.")
-        return restore(codes, self.mixing_.T, self._center - self.mixing_ @ self._offsets)
+        origin = self._center - self.mixing_ @ self._offsets
+        return restore(codes, self.mixing_.T, origin, self._omits)
 
     def score_samples(self, X: Any) -> Data:
         """Return minus the length of each row's codes, so that lower is more unusual.
@@ -193,8 +182,7 @@ class PlantedSparseVector(SpectralEstimator):
         ndarray of shape (n_samples,)
             Lazy if `X` is a Dask array.
         """
-        table = self._read_fitted(X, any_length=True)
-        return usualness(project(table, self._center, self.components_, self._offsets))
+        return usualness(self._codes(X))
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure how sparse the codes of `X` are; higher is better.
@@ -216,25 +204,24 @@ class PlantedSparseVector(SpectralEstimator):
             The score.
         """
         return sparsity_score(
-            self._read_fitted(X), self._center, self.components_, self._offsets
+            self._read_scored(X), self._center, self.components_, self._offsets
         )
 
-    def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
-        return read_table(X, any_length=any_length)
+    def _codes(self, X: Any) -> Data:
+        table = self._read_fitted(X, any_length=True).data
+        return project(table, self._center, self.components_, self._offsets, self._omits)
 
-    def _solve(self, table: Data, run: Run) -> SparseFit:
-        count, intercept = int(self.n_components), bool(self.fit_intercept)
-        rows = orthonormalize(table, center=intercept, matrix_free=not self.refine, rng=run.rng)
-        self._check_rank(rows.dim)
-        check_orientation(table.shape, rows.dim, intercept, run)
-        if not self.refine:
-            return spectral_vectors(rows, count, run)
-        return sparse_vectors(
-            rows, count, intercept=intercept, objective=self.objective, run=run
-        )
+    def _count(self, X: Data) -> int:
+        if self.objective == "zeros" and not self.refine:
+            raise ValueError(
+                'objective="zeros" is not the paper\'s algorithm. Use refine=True.'
+            )
+        return int(self.n_components)
 
-    def _store(self, fit: SparseFit, dtype: np.dtype) -> None:
-        whitening = fit.span.rows.whitening
+    def _learn(self, X: Data, count: int | None, run: Run) -> int:
+        objective = self.objective if self.refine else None
+        fit = search_subspace(X, count or 1, bool(self.fit_intercept), objective, run)
+        whitening, dtype = fit.span.rows.whitening, float_type(X)
         filters, offsets = fit.span.affine(fit.directions)
         self.components_ = filters.astype(dtype)
         # The intercept is kept in two parts, so that a large mean cancels before rounding.
@@ -242,13 +229,4 @@ class PlantedSparseVector(SpectralEstimator):
         self.intercept_ = (offsets - self.components_ @ self._center).astype(dtype)
         self.mixing_ = mixing_of(fit.directions[:, : whitening.dim], whitening).astype(dtype)
         self.eigenvalues_ = fit.eigenvalues.astype(dtype)
-
-    def _check_rank(self, rank: int) -> None:
-        if rank == 0:
-            cause = "All rows of X are identical" if self.fit_intercept else "X is all zero"
-            raise ValueError(f"{cause}, so its rank is 0 and it spans no vector.")
-        if self.n_components > rank:
-            raise ValueError(
-                f"n_components={self.n_components} exceeds the rank of X, which has "
-                f"{rank} independent columns. Ask for at most {rank}."
-            )
+        return fit.n_iter

@@ -3,7 +3,7 @@
 from typing import Any
 
 #: The release that last changed what is stored. States from 0.1.0 carry no stamp.
-FORMAT = "0.2.0"
+FORMAT = "0.3.0"
 _STAMP = "_sksos_format"
 
 
@@ -17,7 +17,9 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     state = dict(state)
     stored = state.pop(_STAMP, "0.1.0")
     if stored == "0.1.0":
-        return _from_0_1_0(state)
+        state, stored = _from_0_1_0(state), "0.2.0"
+    if stored == "0.2.0":
+        state, stored = _from_0_2_0(state), "0.3.0"
     if stored != FORMAT:
         raise ValueError(
             f"This estimator was stored in the format of sksos {stored}. Upgrade sksos."
@@ -31,3 +33,16 @@ def _from_0_1_0(state: dict[str, Any]) -> dict[str, Any]:
         return {"objective": "peaks"} | state
     fitted = {"_order": 3, "_sources": None} if "components_" in state else {}
     return {"order": 3, "transform_algorithm": "lstsq"} | fitted | state
+
+
+def _from_0_2_0(state: dict[str, Any]) -> dict[str, Any]:
+    state = {"nan_policy": "raise"} | state
+    if "components_" not in state:
+        return state
+    # The parameters of the fit were not kept, and the present ones are the best guide.
+    params = {name: value for name, value in state.items() if name == name.strip("_")}
+    if "_order" in state:
+        params["order"] = state["_order"]
+        # Their codes stay least squares, and `inverse_transform` goes on giving samples.
+        state |= {"_amplification": 1.0, "_fills_holes": False}
+    return state | {"_fitted_params": params}

@@ -10,19 +10,31 @@ from sklearn.utils.validation import check_is_fitted
 from sksos._sklearn import ORDER, StrOptions
 from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type
+from sksos.arrays.lazy import with_known_shape
 from sksos.arrays.memory import require_memory
 from sksos.estimators.base import SpectralEstimator
-from sksos.estimators.inputs import Input, read_tensor_or_table
-from sksos.model.codes import project, restore, tensor_weights
-from sksos.model.coordinates import unwhiten
+from sksos.estimators.messages import warn_of
+from sksos.estimators.shapes import require_tensor_or_table
+from sksos.model.codes import (
+    observed_weights,
+    project,
+    restore,
+    restore_tensors,
+    tensor_weights,
+)
+from sksos.model.coordinates import amplification, unwhiten
 from sksos.model.scores import explained_share
-from sksos.model.sources import Sources, describe, source_codes
+from sksos.model.sources import Sources, describe, source_codes, source_scales
+from sksos.problems.holes import pose_observed
 from sksos.problems.limits import check_rank, check_weights
 from sksos.problems.moment import Problem
 from sksos.problems.samples import pose_samples
 from sksos.problems.tensor import TensorProblem
-from sksos.solvers.run import Doubt, Refine, Run, TensorFit
+from sksos.solvers.run import Doubt, Doubts, Refine, Run, TensorFit
 from sksos.tensors.factors import Factors
+
+# A least-squares code with this many times the spread that its source can have is mostly noise.
+MAX_AMPLIFICATION = 2
 
 
 class TensorEstimator(SpectralEstimator):
@@ -33,10 +45,11 @@ class TensorEstimator(SpectralEstimator):
         "refine": ["boolean", StrOptions({"agj"})],
         "whiten": ["boolean"],
         "order": [ORDER],
-        "transform_algorithm": [StrOptions({"lstsq", "wiener", "sparse", "nonnegative"})],
+        "transform_algorithm": [
+            StrOptions({"auto", "lstsq", "wiener", "sparse", "nonnegative"})
+        ],
     }
 
-    n_components: int | str
     refine: Refine
     whiten: bool
     order: int
@@ -76,15 +89,7 @@ class TensorEstimator(SpectralEstimator):
         self : object
             The fitted estimator.
         """
-        read = self._read_new(X)
-        rank = self._checked_rank(read.data)
-        with self._running(rank) as run:
-            problem = self._pose(read.data, rank, run)
-            fit = self._solve_and_diagnose(problem, rank, run)
-            run.reporter("done", len(fit.weights))(fit.error)
-        self._store(fit, problem, float_type(read.data), run)
-        self._conclude(read, run, fit.n_iter)
-        return self
+        return self._fit_and_warn(X)
 
     def transform(self, X: Any) -> Data:
         """Return least-squares weights of tensors, or the codes of samples.
@@ -103,19 +108,22 @@ class TensorEstimator(SpectralEstimator):
         ndarray of shape (1, k), (m, k) or (n_samples, k)
             One column for each component. Lazy if `X` is a Dask array.
         """
-        data = self._read_fitted(X, any_length=True)
+        data = self._read_fitted(X, any_length=True).data
         if data.ndim > 2:
-            return self._delivered(tensor_weights(data, self.components_, self._order))
+            weigh = observed_weights if self._omits else tensor_weights
+            return self._delivered(weigh(data, self.components_, self._order))
         if sources := self._decoder():
-            codes = source_codes(data, self._center, sources, self.transform_algorithm)
+            codes = source_codes(data, self._center, sources, self._algorithm, self._omits)
             return self._delivered(codes)
-        return self._delivered(project(data, self._center, self._filters))
+        warn_of(self._doubts_of_codes(), self)
+        return self._delivered(project(data, self._center, self._filters, 0.0, self._omits))
 
     def inverse_transform(self, X: Any) -> Data:
         """Turn codes back into samples: ``X @ components_ + mean_``.
 
         For "sparse" and "nonnegative" codes, the sample in which all sources rest takes the
-        place of the mean.
+        place of the mean. A model that was fitted to a tensor with ``nan_policy="omit"`` turns
+        weights back into tensors instead, with their holes filled.
 
         Parameters
         ----------
@@ -124,14 +132,15 @@ class TensorEstimator(SpectralEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_features)
-            The samples, projected on the span of the components.
+        ndarray of shape (n_samples, n_features) or (m, d, d, d)
+            The samples, projected on the span of the components; or the tensors.
         """
-        codes, sources = self._read_codes(X), self._decoder()
-        rests = sources["rests"] if sources else {}
-        return restore(
-            codes, self.components_, rests.get(self.transform_algorithm, self._center)
-        )
+        codes = self._read_codes(X)
+        if self._fills_holes:
+            return restore_tensors(codes, self.components_, self._order, self._omits)
+        rests = sources["rests"] if (sources := self._decoder()) else {}
+        origin = rests.get(self._algorithm, self._center)
+        return restore(codes, self.components_, origin, self._omits)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the share of the tensor of `X` that the fitted model explains.
@@ -152,7 +161,7 @@ class TensorEstimator(SpectralEstimator):
         float
             At most 1; higher is better.
         """
-        return explained_share(self._read_fitted(X), self._factors())
+        return explained_share(self._read_scored(X), self._factors(), self._omits)
 
     def to_tensor(self) -> Array:
         """Return the fitted tensor ``Σ w a⊗…⊗a``.
@@ -174,9 +183,20 @@ class TensorEstimator(SpectralEstimator):
     def _refinement(self) -> Refine:
         return "agj" if self.refine == "agj" else bool(self.refine)
 
+    @property
+    def _algorithm(self) -> str:
+        if self.transform_algorithm != "auto":
+            return self.transform_algorithm
+        return "wiener" if self._amplification > MAX_AMPLIFICATION else "lstsq"
+
+    def _doubts_of_codes(self) -> Doubts:
+        if self._algorithm == "lstsq" and self._amplification > MAX_AMPLIFICATION:
+            return {Doubt.AMPLIFIES: {"factor": self._amplification}}
+        return {}
+
     def _decoder(self) -> Sources | None:
         """Return what `transform_algorithm` needs; nothing for least squares."""
-        if self.transform_algorithm == "lstsq":
+        if self._algorithm == "lstsq":
             return None
         self._validate_params()  # it may have been set since the fit
         if self._sources is None:
@@ -191,27 +211,36 @@ class TensorEstimator(SpectralEstimator):
         weights, components = self.weights_.astype(float), self.components_.astype(float)
         return Factors.of(weights, components, self._order)
 
-    def _read(self, X: Any, fitted: bool, any_length: bool = False) -> Input:
+    def _checked_shape(self, X: Data, fitted: bool) -> Data:
         order = self._order if fitted else int(self.order)
-        return read_tensor_or_table(X, order, any_length=any_length)
+        X = with_known_shape(X) if X.ndim == order else X
+        require_tensor_or_table(X, order)
+        return X
 
-    def _checked_rank(self, X: Data) -> int | None:
+    def _holds_samples(self, X: Data) -> bool:
+        return X.ndim == 2
+
+    def _count(self, X: Data) -> int | None:
         if self.refine == "agj" and self.order == 4:
             raise ValueError('refine="agj" is defined at order 3 only. Use refine=True.')
         return self._requested_rank(X)
 
-    def _pose(self, X: Data, rank: int | None, run: Run) -> Problem:
-        if X.ndim > 2:
-            return TensorProblem(X, int(self.order), run)
-        return pose_samples(X, int(self.order), self.whiten, self._n_products(rank), run)
+    def _learn(self, X: Data, count: int | None, run: Run) -> int:
+        problem = self._pose(X, count, run)
+        fit = self._solve_and_diagnose(problem, count, run)
+        run.errors.append(fit.error)
+        self._store(fit, problem, float_type(X), run)
+        self._fills_holes = self._omits and X.ndim > 2
+        run.doubts |= self._doubts_of_codes()
+        return fit.n_iter
 
-    def _fit_noise(self, X: Data) -> Self:
-        rank = self._checked_rank(X)
-        with self._running(rank) as run:
-            problem = self._pose(X, rank, run)
-            problem.sample_whitening = None  # there are no sources to describe
-            self._store(self._solve(problem, rank, run), problem, float_type(X), run)
-        return self
+    def _pose(self, X: Data, rank: int | None, run: Run) -> Problem:
+        order = int(self.order)
+        if X.ndim == 2:
+            return pose_samples(X, order, self.whiten, self._n_products(rank), run)
+        if self._omits:
+            return pose_observed(X, order, self._refinement, run)
+        return TensorProblem(X, order, run)
 
     def _solve_and_diagnose(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
         tensor, count = problem.tensor, rank or 1
@@ -235,7 +264,11 @@ class TensorEstimator(SpectralEstimator):
         self.mean_ = whitening.mean.astype(dtype)
         self.reconstruction_err_ = float(fit.error)
         self._order, self._center, self._filters = tensor.order, whitening.mean, model.filters
-        measured = problem.sample_whitening
-        self._sources = describe(model.components, measured) if measured else None
+        self._sources: Sources | None = None
+        self._amplification = 1.0
+        if run.wary and (measured := problem.sample_whitening):
+            scales = source_scales(model.components, measured)
+            self._sources = describe(model.components, scales, measured)
+            self._amplification = amplification(model, measured)
         if fit.weights.any() and not 0 < abs(self.weights_[0]) < np.inf:
             run.doubt(Doubt.WEIGHTS_OUT_OF_RANGE, dtype=dtype)

@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import HELD_ENTRIES, spread_rows
+from sksos.arrays.blocks import HELD_ENTRIES, rows_among, spread_rows
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.selection import edited, joined, other_spans, select, source_spans
 from sksos.arrays.whitening import whiten
 from sksos.evidence.odd_rows import copies_of, far_rows, filler_row, length_counts
 from sksos.evidence.stretches import Stretch, find_stretch
-from sksos.arrays.blocks import rows_among
 
 # Times that the table is looked at, as large mishaps hide smaller ones, and stretches that
 # one look may find.
@@ -58,9 +57,16 @@ def tidy(rows: WhitenedRows) -> Tidied:
         stretches = _stretches(rows, np.vstack(sample), indices)
         far = _no_spans() if stretches else far_rows(rows, counts)
         lost = [(s.gain > SILENT, [s.start, s.stop]) for s in stretches if s.lost]
-        empty, bad = (np.reshape([span for loud, span in lost if loud == kind], (-1, 2)) for kind in (False, True))
+        empty, bad = (
+            np.reshape([span for loud, span in lost if loud == kind], (-1, 2))
+            for kind in (False, True)
+        )
         gains = [stretch for stretch in stretches if not stretch.lost]
-        if not (stretches or len(far)) or (mended := _mended(table, gains, joined(empty), joined(np.vstack([bad, far])))) is table:
+        if (
+            not (stretches or len(far))
+            or (mended := _mended(table, gains, joined(empty), joined(np.vstack([bad, far]))))
+            is table
+        ):
             break
         table = mended
     return table
@@ -72,7 +78,8 @@ def _look(indices: Array, rows: slice, z: Array) -> tuple[Array, list[Array]]:
 
 def _stretches(rows: WhitenedRows, z: Array, indices: Array) -> list[Stretch]:
     """Find the stretches of a sample, each once the others are mended; give them in full."""
-    whitening, found = rows.whitening, []
+    whitening = rows.whitening
+    found: list[Stretch] = []
     if whitening.dim > len(z) / 10 or len(whitening.mean) > 10 * whitening.dim + 100:
         return found
     peaks = np.abs(whitening.inverse).max(axis=0).clip(min=1e-300)

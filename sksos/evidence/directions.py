@@ -18,7 +18,7 @@ from sksos.evidence.runs import run_bounds, run_sums
 # The Gaussian means of y, y², the cosines of y and of 2y, and their sines.
 _GAUSSIAN = np.array([0, 1, np.exp(-0.5), np.exp(-2), 0, 0])
 # The last four's regressions on the first two, and the variances that those leave.
-_SLOPES = np.array([[0, -0.5], [0, -2], [1, 0], [2, 0]]) * np.exp([[-0.5], [-2], [-0.5], [-2]])
+_SLOPES = np.array([[0, -0.5], [0, -2], [1, 0], [2, 0]]) * np.tile(_GAUSSIAN[2:4], 2)[:, None]
 _VARIANCES = (1 + np.array([1, 1, -1, -1]) * np.exp([-2, -8, -2, -8])) / 2 - (
     _GAUSSIAN[2:] ** 2 + _SLOPES**2 @ [1, 2]
 )
@@ -57,6 +57,11 @@ class Departures:
         sines = self.terms[4] - np.median(self.terms[4], axis=-1, keepdims=True)
         independent = (1 - np.exp(-2)) / 2 * sines.shape[-1] / self.n_rows
         return np.maximum(np.median(sines**2, axis=-1) / chdtri(1, 0.5) / independent, 1)
+
+    def skews(self) -> Array:
+        """Return the side of each direction's long tail, or zero where it has none."""
+        bend = (self.terms[4] - _SLOPES[2, 0] * self.terms[0]).mean(axis=-1)
+        return -np.sign(bend) * holds_up(self.standings(1), 0)
 
     def standings(self, parity: int | None = None) -> Array:
         """Return the standing of each direction: of its even part, its odd part, or either.

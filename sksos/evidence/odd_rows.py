@@ -92,7 +92,7 @@ def _split(least: float, rows: slice, z: Array) -> tuple[Array, Array, Array]:
 
 def _combine(left: tuple, right: tuple) -> tuple[Array, Array, Array]:
     spans, scatters, rows = zip(left, right, strict=True)
-    return np.vstack(spans), sum(scatters), _longest(np.vstack(rows))
+    return np.vstack(spans), np.add(*scatters), _longest(np.vstack(rows))
 
 
 def _longest(z: Array) -> Array:
@@ -100,7 +100,7 @@ def _longest(z: Array) -> Array:
 
 
 def _share_directions(longest: Array, n_far: int, covariance: Array) -> bool:
-    """Tell whether most far rows differ from a multiple of several others by an ordinary row."""
+    """Tell whether most far rows are multiples of several others, but for an ordinary row."""
     variances, axes = np.linalg.eigh(covariance)
     z = longest @ (axes / np.sqrt(variances.clip(min=1e-12)))
     squares, dim, n_far = dot_rows(z, z), len(covariance), min(n_far, len(z))

@@ -74,7 +74,9 @@ class Samples:
         parts = [WhitenedRows(X, self.rows.whitening) for X in deal(self.rows.X, 2)]
         return [
             self._moment(rows, fibres, lower / rows.count)
-            for rows, fibres, lower in zip(parts, self._sums.fibres, self._sums.lower, strict=True)
+            for rows, fibres, lower in zip(
+                parts, self._sums.fibres, self._sums.lower, strict=True
+            )
         ]
 
     def is_zero(self) -> bool:
@@ -97,7 +99,9 @@ class Samples:
         return SampleMoment(rows, gaussian)
 
 
-def _visit(bounds: Array, held: Array, order: int, form: bool, rows: slice, z: Array) -> _Survey:
+def _visit(
+    bounds: Array, held: Array, order: int, form: bool, rows: slice, z: Array
+) -> _Survey:
     halves = parts_of_runs(len(bounds) - 1, 2)
     fibres: list[Any] = [0.0, 0.0]
     lower = np.zeros((2, *(z.shape[1],) * (order - 2)))

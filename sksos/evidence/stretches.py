@@ -45,7 +45,9 @@ def find_stretch(X: Array) -> Stretch | None:
     variances = (np.add.reduceat(X * X, bounds[:-1]) / sizes - means**2).clip(min=0)
     # A high quantile is the scale of the sources, however many runs are silent.
     scales = np.sort(variances, axis=0)[-N_RUNS // 4]
-    weights = np.divide(1 / len(scales), scales, out=np.zeros(len(scales)), where=scales > 1e-20)
+    weights = np.divide(
+        1 / len(scales), scales, out=np.zeros(len(scales)), where=scales > 1e-20
+    )
     powers = variances @ weights + 1e-6
     for first, last in _odd_runs(np.log(powers)):
         inside = np.zeros(N_RUNS, bool)
@@ -78,7 +80,9 @@ def _odd_runs(levels: Array) -> list[tuple[int, int]]:
         own[first[best] : last[best]] = True
         centres = np.median(levels[~own]), np.median(levels[own])
         spread = np.quantile(np.abs(levels - np.where(own, *centres[::-1])), 0.68)
-        if abs(centres[1] - centres[0]) > np.log(SLIGHT) and holds_up(abs(heights[best]) / (spread + 1e-9), 2):
+        if abs(centres[1] - centres[0]) > np.log(SLIGHT) and holds_up(
+            abs(heights[best]) / (spread + 1e-9), 2
+        ):
             spans.append((int(first[best]), int(last[best])))
     return spans
 
@@ -104,8 +108,14 @@ def _judged(X: Array, start: int, stop: int, scales: Array) -> Stretch | None:
         # A few sources can be loud or silent together for a moment, but not all of them, far
         # beyond the rest; and they do not fall silent away from their level.
         shift = ((mean - level) * scales) @ matrix
-        loud = min(changes[-min(len(own) // 2 + 1, len(changes))], power) > LOST and len(own) > 2
-        return stretch if loud or (power < 1 / LOST and shift @ shift > LOST**2 * len(shift)) else None
+        loud = (
+            min(changes[-min(len(own) // 2 + 1, len(changes))], power) > LOST and len(own) > 2
+        )
+        return (
+            stretch
+            if loud or (power < 1 / LOST and shift @ shift > LOST**2 * len(shift))
+            else None
+        )
     if min(power, changes[-2]) < SLIGHT and max(power, changes[1]) > 1 / SLIGHT:
         return None
     if power > LOST and is_gaussian(rest) and not is_gaussian(own):
@@ -126,6 +136,8 @@ def is_gaussian(centred: Array) -> bool:
         return True
     matrix = z.T * squares @ z / n_rows - (dim + 2) * np.eye(dim)
     skew = squares @ z / n_rows
-    chi_square = n_rows * (np.vdot(matrix, matrix) / (4 * dim + 16) + skew @ skew / (2 * dim + 4))
+    chi_square = n_rows * (
+        np.vdot(matrix, matrix) / (4 * dim + 16) + skew @ skew / (2 * dim + 4)
+    )
     freedom = dim * (dim + 3) / 2
     return not holds_up((chi_square - freedom) / (2 * freedom) ** 0.5, 2)

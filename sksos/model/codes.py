@@ -6,20 +6,43 @@ import numpy as np
 
 from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type, map_blocks
+from sksos.arrays.lazy import as_tensors, is_lazy
+from sksos.arrays.memory import require_memory
+from sksos.arrays.missing import map_samples
 from sksos.arrays.rows import centred
-from sksos.tensors.factors import power
+from sksos.tensors.factors import Factors, power
+from sksos.tensors.holes import observed_part
 from sksos.tensors.slabs import slice_forms
+from sksos.tensors.stacks import rebuild
 
 
-def project(X: Data, center: Array, filters: Array, offsets: Array | float = 0.0) -> Data:
+def project(
+    X: Data,
+    center: Array,
+    filters: Array,
+    offsets: Array | float = 0.0,
+    allow_nan: bool = False,
+) -> Data:
     """Return ``(X − center) @ filters.T + offsets``, worked out in float64."""
     codes = partial(_affine, center, filters.astype(np.float64), offsets)
-    return map_blocks(codes, X, len(filters), float_type(X))
+    return map_samples(codes, X, len(filters), allow_nan)
 
 
-def restore(codes: Data, components: Array, origin: Array) -> Data:
+def restore(codes: Data, components: Array, origin: Array, allow_nan: bool) -> Data:
     """Return ``codes @ components + origin``."""
-    return project(codes, np.zeros(len(components)), components.T, origin)
+    return project(codes, np.zeros(len(components)), components.T, origin, allow_nan)
+
+
+def restore_tensors(weights: Data, components: Array, order: int, allow_nan: bool) -> Data:
+    """Return ``Σ w a⊗…⊗a`` for each row of weights."""
+    dim = components.shape[1]
+    require_memory(
+        (1 if is_lazy(weights) else weights.shape[0] + 2) * dim**order,
+        f"Restoring arrays of shape {(dim,) * order}",
+        "Pass fewer rows at a time, or work with the weights and components_.",
+    )
+    func = partial(_entries, components.astype(np.float64), order)
+    return as_tensors(map_samples(func, weights, dim**order, allow_nan), (dim,) * order)
 
 
 def tensor_weights(X: Data, components: Array, order: int) -> Data:
@@ -33,6 +56,33 @@ def tensor_weights(X: Data, components: Array, order: int) -> Data:
         return map_blocks(lambda stack: values(stack) @ solve, X, count, float_type(X), width)
     slices = map_blocks(values, X, count, np.float64, width)
     return ((slices * components.T).sum(axis=0, keepdims=True) @ solve).astype(float_type(X))
+
+
+def observed_weights(X: Data, components: Array, order: int) -> Data:
+    """Return the same from the observed entries alone; NaN for a tensor that has none."""
+    if X.ndim == order and observed_part(X, order) is None:
+        return tensor_weights(X, components, order)
+    func = partial(_observed_weights, components.astype(np.float64))
+    stack = X if X.ndim > order else X[None]
+    return map_blocks(func, stack, len(components), float_type(X), allow_nan=True)
+
+
+def _observed_weights(components: Array, stack: Array) -> Array:
+    weights = np.full((len(stack), len(components)), np.nan)
+    for row, entries in zip(weights, stack, strict=True):
+        if np.isnan(entries).all():
+            continue
+        if (tensor := observed_part(entries, entries.ndim)) is None:
+            row[:] = tensor_weights(entries, components, entries.ndim)[0]
+        else:
+            row[:] = tensor.project(components)[0] * tensor.scale
+    return weights
+
+
+def _entries(components: Array, order: int, weights: Array) -> Array:
+    if order == 2:
+        return rebuild(weights, components).reshape(len(weights), -1)
+    return np.array([Factors.of(row, components, order).to_array().ravel() for row in weights])
 
 
 def _affine(center: Array, filters: Array, offsets: Array | float, block: Array) -> Array:

@@ -48,3 +48,10 @@ def unwhiten(
 def mixing_of(directions: Array, whitening: Whitening) -> Array:
     """Return the regression of the centred columns on the codes ``z @ directions.T``."""
     return np.dot(np.linalg.pinv(directions).T, whitening.inverse).T
+
+
+def amplification(model: Model, samples: Whitening) -> float:
+    """Return how many times the spread of a least-squares code can exceed its source's."""
+    spreads = np.hypot.reduce(model.filters @ samples.inverse.T, axis=1, initial=0)
+    lengths = np.hypot.reduce(model.components @ samples.matrix, axis=1, initial=0)
+    return float((spreads * lengths).max())

@@ -8,6 +8,7 @@ from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
 from sksos.evidence.samples import Samples
 from sksos.tensors.factors import Factors
+from sksos.tensors.holes import observed_part
 from sksos.tensors.reading import symmetric_part
 
 # Log-likelihood of the best Laplace less the best Gaussian, if both have unit scale.
@@ -32,10 +33,11 @@ def usualness(codes: Data) -> Data:
     return -((codes * codes).sum(axis=1) ** 0.5)
 
 
-def explained_share(X: Data, factors: Factors) -> float:
+def explained_share(X: Data, factors: Factors, allow_nan: bool) -> float:
     """Return ``1 − ‖T − factors‖² / ‖T‖²`` for the tensor of `X`, or 0 if that is zero."""
     if X.ndim > 2:
-        tensor = symmetric_part(X, factors.order)
+        holed = observed_part(X, factors.order) if allow_nan else None
+        tensor = holed or symmetric_part(X, factors.order)
         if not tensor.exceeds(float(np.finfo(float_type(X)).eps)):
             return 0.0
         return 1 - tensor.error(factors.divided(tensor.scale)) ** 2

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type, map_blocks
+from sksos.arrays.missing import map_samples
 from sksos.arrays.whitening import Whitening
 from sksos.model.codes import project
 from sksos.model.decoding import decode, resting_point
@@ -36,18 +36,21 @@ class Sources(TypedDict):
     rests: dict[str, Array]
 
 
-def describe(components: Array, whitening: Whitening) -> Sources:
-    """Split the covariance of whitened rows, the identity, into sources and noise."""
+def source_scales(components: Array, whitening: Whitening) -> Array:
+    """Return the standard deviation of each component's source."""
     units = components @ whitening.matrix
     lengths = np.hypot.reduce(units, axis=1, initial=0)
-    units /= lengths[:, None]
-    spreads = np.sqrt(_variances(units, whitening))
-    mixing = units * spreads[:, None]
+    return np.sqrt(_variances(units / lengths[:, None], whitening)) / lengths
+
+
+def describe(components: Array, scales: Array, whitening: Whitening) -> Sources:
+    """Split the covariance of whitened rows into noise, and sources of these `scales`."""
+    mixing = components @ whitening.matrix * scales[:, None]
     # What the sources leave is noise; and they cannot be more accurate than they overshoot.
     noise, turn = np.linalg.eigh(np.eye(whitening.dim) - mixing.T @ mixing)
     turn /= np.sqrt(np.maximum(noise, max(-noise[0], MIN_NOISE)))
     axes, gains, right = np.linalg.svd(mixing @ turn, full_matrices=False)
-    filters, scales = right @ (whitening.matrix @ turn).T, spreads / lengths
+    filters = right @ (whitening.matrix @ turn).T
 
     witness, rests = (whitening.witness - whitening.mean) @ filters.T, {}
     for name in "sparse", "nonnegative":
@@ -60,13 +63,15 @@ def describe(components: Array, whitening: Whitening) -> Sources:
     )
 
 
-def source_codes(X: Data, center: Array, sources: Sources, algorithm: str) -> Data:
+def source_codes(
+    X: Data, center: Array, sources: Sources, algorithm: str, allow_nan: bool
+) -> Data:
     """Return the codes of samples, block by block."""
     if algorithm == "wiener":
-        return project(X, center, sources["wiener"])
+        return project(X, center, sources["wiener"], allow_nan=allow_nan)
     count = len(sources["scales"])
     func = partial(_decoded, sources, algorithm)
-    return map_blocks(func, X, count, float_type(X), WORKSPACE * count)
+    return map_samples(func, X, count, allow_nan, WORKSPACE * count)
 
 
 def _decoded(sources: Sources, algorithm: str, block: Array) -> Array:

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from sksos._types import Data
+from sksos.arrays.blocks import float_type
 from sksos.arrays.memory import require_memory
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.noise import max_rank
+from sksos.tensors.stacks import MatrixStack
 
 # A rank above both this and three times the identifiable one is refused.
 ABSURD_RANK = 30
@@ -13,6 +16,16 @@ ABSURD_RANK = 30
 CANCELLING = 5
 # A table with this many columns for each row is taken to be transposed, whatever its rank.
 FAR_WIDER = 4
+# Building a tensor in floating point leaves a relative error of up to this many eps.
+INPUT_ROUNDING = 4
+
+
+def note_precision(X: Data, run: Run) -> float:
+    """Ask no more of an exact fit than the entries of `X` can give; return their eps."""
+    eps = float(np.finfo(float_type(X)).eps)
+    run.rounding = INPUT_ROUNDING * eps
+    run.exact = max(run.exact, run.rounding)
+    return eps
 
 
 def check_orientation(shape: tuple[int, ...], rank: int, centred: bool, run: Run) -> None:
@@ -34,6 +47,19 @@ def check_rank(rank: int, dim: int, order: int, run: Run) -> None:
         f"n_components={rank} is more than a symmetric tensor in {dim} dimensions can "
         f"identify, which is about {formula} = {bound}."
     )
+    _check_bound(rank, bound, excess, run)
+
+
+def check_stack_rank(rank: int, stack: MatrixStack, run: Run) -> None:
+    """Do the same for a stack of matrices."""
+    excess = (
+        f"n_components={rank} is more than {stack.count:,} symmetric matrices in {stack.dim} "
+        f"dimensions can identify, which is about {stack.max_rank}."
+    )
+    _check_bound(rank, stack.max_rank, excess, run)
+
+
+def _check_bound(rank: int, bound: int, excess: str, run: Run) -> None:
     if rank > max(3 * bound, ABSURD_RANK):
         raise ValueError(f"{excess} Ask for at most that many.")
     require_memory(8 * rank**2, f"Fitting {rank:,} components", "Ask for fewer.")

@@ -73,6 +73,8 @@ class Problem(ABC):
             self.judge(fit, run)
         return fit
 
-    def find_spikes(self, count: int, refine: Refine, n_init: int | None, run: Run) -> TensorFit:
+    def find_spikes(
+        self, count: int, refine: Refine, n_init: int | None, run: Run
+    ) -> TensorFit:
         """Find the `count` highest spikes."""
         return find_spikes(self.tensor, count, refine=refine, n_init=n_init, run=run)

@@ -10,12 +10,12 @@ from sksos.arrays.blocks import HELD_ENTRIES, rows_among, spread_rows
 from sksos.arrays.memory import fits_in_memory, require_memory
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import Whitening, whiten
+from sksos.evidence.covariances import N_PARTS, Covariances, covariance_sums, n_sums
 from sksos.evidence.directions import Departures, is_elliptical
 from sksos.evidence.judge import holds_up
 from sksos.problems.limits import check_sources
 from sksos.problems.table import read_rows
 from sksos.solvers.run import Doubt, Run
-from sksos.solvers.separation.covariances import N_PARTS, RADII, Covariances, covariance_sums
 from sksos.solvers.separation.joint import JointFit, JointSearch
 from sksos.solvers.separation.likelihood import Unmixing, most_likely
 from sksos.solvers.separation.lines import find_lines
@@ -45,6 +45,10 @@ class Separation:
     #: The variance of each source, where the rows show it better than their covariance does.
     powers: Array | None = None
 
+    def __getitem__(self, order: Array) -> "Separation":
+        powers = None if self.powers is None else self.powers[order]
+        return Separation(self.filters[order], self.directions[order], self.exact, powers)
+
 
 @dataclass(frozen=True)
 class RecordingFit:
@@ -55,27 +59,43 @@ class RecordingFit:
     #: That of the same rows as they were given, with any changes of gain.
     given: Whitening
     information: Array
+    #: The side of each source's long tail; zero if it is not skewed.
+    skews: Array
     n_sources: int
-    omitted: Array
     n_iter: int
 
 
 def separate(X: Data, count: int | None, run: Run) -> RecordingFit:
     """Find `count` sources, or one for each dimension and as many more as the rows demand."""
     table = read_rows(X, run)
-    if len(table.empty):
-        run.doubt(Doubt.DROPOUTS, spans=table.empty)
     whitening = table.rows.whitening
     check_sources(count, whitening.dim)
     if count and count < whitening.dim:
         whitening = whitening.principal(count)
-    recording = Recording(WhitenedRows(table.rows.X, whitening), run)
+    rows = WhitenedRows(table.rows.X, whitening)
+    recording = Recording(rows, run)
     found, n_iter = recording.best_separation(count)
-    found, information, n_sources = recording.judged(found)
-    if not n_sources:
+
+    information, departures = (
+        recording.information(found),
+        Departures.along(rows, found.filters),
+    )
+    standings = departures.standings()
+    holding = holds_up(standings, rows.dim - 1)
+    if not holding.any() or is_elliptical(recording.z, found.filters[holding]):
+        holding[:] = False
         run.doubt(Doubt.NO_SOURCE)
+    order = np.lexsort((-standings, -information, ~holding))
     given = whiten(table.kept, center=True) if table.levelled else table.rows.whitening
-    return RecordingFit(found, whitening, given, information, n_sources, table.omitted, n_iter)
+    return RecordingFit(
+        separation=found[order],
+        whitening=whitening,
+        given=given,
+        information=information[order],
+        skews=departures.skews()[order],
+        n_sources=int(holding.sum()),
+        n_iter=n_iter,
+    )
 
 
 class Recording:
@@ -106,18 +126,11 @@ class Recording:
             found = Separation(filters, np.linalg.inv(filters).T, exact=True)
         return found, square.n_iter
 
-    def judged(self, found: Separation) -> tuple[Separation, Array, int]:
-        """Sort the sources by their information; return that too, and how many hold up."""
-        codes = found.filters.astype(np.float32) @ self._columns
-        information = fit_scores(score_sums(codes)).information
-        standings = Departures.along(self.rows, found.filters).standings()
-        holding = holds_up(standings, self.dim - 1)
-        if holding.any() and is_elliptical(self.z, found.filters[holding]):
-            holding[:] = False
-        order = np.lexsort((-standings, -information, ~holding))
-        powers = None if found.powers is None else found.powers[order]
-        found = Separation(found.filters[order], found.directions[order], found.exact, powers)
-        return found, information[order], int(holding.sum())
+    def information(self, found: Separation) -> Array:
+        """Return how far from Gaussian each code is."""
+        return fit_scores(
+            score_sums(found.filters.astype(np.float32) @ self._columns)
+        ).information
 
     def _most_likely(self, start: Array) -> Unmixing:
         return most_likely(
@@ -144,7 +157,9 @@ class Recording:
 
     def _covariances(self, directions: Array) -> Covariances:
         n_rows = len(self.z)
-        return Covariances(covariance_sums(directions, n_rows, slice(0, n_rows), self.z), directions, self.z)
+        return Covariances(
+            covariance_sums(directions, n_rows, slice(0, n_rows), self.z), directions, self.z
+        )
 
     def _beyond_likelihood(self, square: Unmixing, count: int | None) -> Separation | None:
         """Return a separation that allows for noise or more sources, if one is called for."""
@@ -162,21 +177,27 @@ class Recording:
         if self.dim > N_CHECKED:
             covariances = self._covariances(filters)
         fit = self._joint.fewest(start, covariances, self.dim)
-        if (more or (count is None and fit.misfit.is_real)) and (sparse := self._lines(filters, count)):
+        if (more or (count is None and fit.misfit.is_real)) and (
+            sparse := self._lines(filters, count)
+        ):
             return sparse
         if count is None or more:
-            fit = self._joint.fewest(fit.directions, fit.covariances, count or covariances.stack.max_rank)
+            fit = self._joint.fewest(
+                fit.directions, fit.covariances, count or covariances.stack.max_rank
+            )
         if count and more:
             fit = self._joint.exactly(fit, count)
             if fit.misfit.is_real or self._joint.is_tangled(fit):
                 self.run.doubt(Doubt.MISFIT)
-        elif fit.misfit.is_real or (len(fit.directions) > self.dim and self._joint.is_tangled(fit)):
+        elif fit.misfit.is_real or (
+            len(fit.directions) > self.dim and self._joint.is_tangled(fit)
+        ):
             return None  # the sources depend on each other, and no mixture of them suits
         directions = self._completed(self._on_all_rows(fit))
         return Separation(directions, directions)
 
     def _can_be_checked(self) -> bool:
-        size = 8 * N_PARTS * len(RADII) * self.dim**3 / 2
+        size = 4 * n_sums(self.dim, self.dim)
         return len(self.z) > 4 * N_PARTS * self.dim and fits_in_memory(size)
 
     def _lines(self, filters: Array, count: int | None) -> Separation | None:
@@ -191,7 +212,9 @@ class Recording:
 
     def _on_all_rows(self, fit: JointFit) -> Array:
         sums = self.rows.reduce(partial(covariance_sums, fit.directions, self.rows.count))
-        return self._joint.moved(Covariances(sums, fit.directions, self.z), fit.directions).directions
+        return self._joint.moved(
+            Covariances(sums, fit.directions, self.z), fit.directions
+        ).directions
 
     def _completed(self, directions: Array) -> Array:
         """Add the directions that the others leave, up to one for each dimension."""

@@ -12,7 +12,7 @@ from sksos.evidence.stretches import is_gaussian
 from sksos.problems.moment import Problem
 from sksos.problems.table import read_rows
 from sksos.refine import Descent
-from sksos.solvers.decomposition.envelopes import refit_halves, sharpened
+from sksos.solvers.decomposition.envelopes import sharpened
 from sksos.solvers.decomposition.search import Search
 from sksos.solvers.decomposition.supported import (
     Supported,
@@ -21,9 +21,10 @@ from sksos.solvers.decomposition.supported import (
     source_directions,
 )
 from sksos.solvers.run import Doubt, Run, TensorFit, weigh
-from sksos.tensors.factors import Factors, dot_rows, unit_rows
+from sksos.tensors.factors import Factors, unit_rows
 
 DEBUG = {}
+
 
 class SampleProblem(Problem):
     """The moment of samples. Its components are judged on runs of rows, always whitened."""
@@ -48,7 +49,9 @@ class SampleProblem(Problem):
         samples = self._samples
         search = Search(samples.moment, source, run, patient=bool(rank))
         if rank:
-            end = fit_given(samples, search, rank, start and start.moved(self._whitened(start.rows)))
+            end = fit_given(
+                samples, search, rank, start and start.moved(self._whitened(start.rows))
+            )
         else:
             end = fit_supported(samples, search, source_directions(samples))
         if rank and end.fit.converged and search.in_doubt(end.fit):
@@ -79,8 +82,12 @@ class SampleProblem(Problem):
     def _finished(self, fit: Descent, rank: int | None, source: str, run: Run) -> Descent:
         """Sharpen a whitened fit if it can be, and carry it into the tensor's coordinates."""
         if (directions := sharpened(self._samples, fit, run)) is not None:
-            end = weigh(self.tensor, directions if self._map is None else directions @ self._map)
-            return replace(fit, factors=Factors.of(end.weights, end.components, 4), error=end.error)
+            end = weigh(
+                self.tensor, directions if self._map is None else directions @ self._map
+            )
+            return replace(
+                fit, factors=Factors.of(end.weights, end.components, 4), error=end.error
+            )
         if self._map is None:
             return fit
         # With too few factors, the best ones in these coordinates may be others.

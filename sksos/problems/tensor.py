@@ -1,19 +1,15 @@
 """One tensor, or the mean of a stack of them."""
 
-import numpy as np
 
 from sksos._types import Data
-from sksos.arrays.blocks import float_type
 from sksos.arrays.whitening import Whitening
+from sksos.problems.limits import note_precision
 from sksos.problems.moment import Problem
 from sksos.refine import Descent
 from sksos.solvers.decomposition.joint import decompose_jointly
 from sksos.solvers.run import Doubt, Run
 from sksos.tensors.factors import Factors
 from sksos.tensors.reading import is_symmetric, symmetric_part
-
-# Building a tensor in floating point leaves a relative error of up to this many eps.
-INPUT_ROUNDING = 4
 
 
 class TensorProblem(Problem):
@@ -22,9 +18,7 @@ class TensorProblem(Problem):
     def __init__(self, X: Data, order: int, run: Run) -> None:
         self.tensor = symmetric_part(X, order)
         self.whitening = Whitening.identity(self.tensor.dim)
-        self._eps = float(np.finfo(float_type(X)).eps)
-        run.rounding = INPUT_ROUNDING * self._eps
-        run.exact = max(run.exact, run.rounding)
+        self._eps = note_precision(X, run)
         if order == 3 and X.shape == (self.tensor.dim,) * 4 and X.size > 1 and is_symmetric(X):
             run.doubt(Doubt.SYMMETRIC_STACK)
 

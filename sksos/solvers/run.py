@@ -21,7 +21,10 @@ class Doubt(Enum):
     LOCAL_MINIMUM = auto()
     UNLIKE_NOISE = auto()
     ONLY_NOISE = auto()
+    UNSUPPORTED = auto()
     UNREPEATED = auto()
+    HIDDEN_SOURCES = auto()
+    AMPLIFIES = auto()
     NO_SOURCE = auto()
     MISFIT = auto()
     DROPOUTS = auto()
@@ -35,10 +38,21 @@ class Doubt(Enum):
     WIDE_TABLE = auto()
     FLAT_TENSOR = auto()
     UNDETERMINED = auto()
+    UNOBSERVED = auto()
+    MOSTLY_MISSING = auto()
+    ASYMMETRIC_MATRICES = auto()
+    GAUSSIAN_PART = auto()
+    ZERO_DIAGONALS = auto()
+    BEYOND_SPECTRAL = auto()
     NOT_UNIQUE = auto()
+    PROPORTIONAL = auto()
     FEWER_COMPONENTS = auto()
     CANCELLING = auto()
     WEIGHTS_OUT_OF_RANGE = auto()
+
+
+#: Each doubt, with the figures behind it.
+Doubts: TypeAlias = dict[Doubt, dict[str, Any]]
 
 
 @dataclass
@@ -56,8 +70,9 @@ class Run:
     show: Callable[[str, int, float], None] = lambda stage, count, error: None
     #: The error after every iteration of every local search.
     errors: list[float] = field(default_factory=list)
-    #: Each doubt, with the figures behind it.
-    doubts: dict[Doubt, dict[str, Any]] = field(default_factory=dict)
+    doubts: Doubts = field(default_factory=dict)
+    #: False where only the components count, so that no work goes into doubts or decoders.
+    wary: bool = True
 
     def doubt(self, kind: Doubt, **figures: Any) -> None:
         """Record a doubt, for the estimator to warn of."""

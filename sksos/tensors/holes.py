@@ -1,10 +1,13 @@
 """A symmetric tensor of which only some entries are known."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from sksos._types import Array
+from sksos._types import Array, Data
+from sksos.arrays.blocks import listed, reduce_blocks
+from sksos.arrays.memory import require_memory
+from sksos.arrays.missing import find_gaps
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
 from sksos.tensors.packed import PackedTensor, tails
@@ -21,6 +24,8 @@ class HoledTensor(SymmetricTensor):
         self.dim, self.order, self.scale = filled.dim, filled.order, filled.scale
         self.eps, self.known = filled.eps, known
         self.share = known.norm**2 / self.dim**self.order
+        if not self.share:
+            raise ValueError("All entries of a tensor in X are NaN, so none is observed.")
         self._filled, self._fibres, self._mask = filled, filled.fibres, known.fibres
 
     @cached_property
@@ -30,6 +35,12 @@ class HoledTensor(SymmetricTensor):
     @cached_property
     def formed(self) -> PackedTensor:
         return self.minus(self.no_factors())
+
+    def observations(self) -> Array:
+        """Return, for each feature, the number of distinct observed entries that have it."""
+        entries = np.argwhere(self.known.to_array())
+        entries = entries[(np.diff(entries) >= 0).all(axis=1)]
+        return np.bincount(entries[np.diff(entries, prepend=-1) > 0], minlength=self.dim)
 
     def apply(self, vectors: Array) -> Array:
         return self.formed.apply(vectors)
@@ -81,3 +92,37 @@ class HoledTensor(SymmetricTensor):
 
     def _distance(self, factors: Factors) -> float:
         return self.minus(factors).norm * self.share**0.5
+
+
+def observed_part(X: Data, order: int) -> HoledTensor | None:
+    """Return the mean of what a tensor, or a stack, shows of each entry; None without NaN."""
+    dim = X.shape[-1]
+    if not find_gaps(X)[1].any():
+        return None
+    require_memory(
+        12 * dim**order,
+        f"A tensor with holes on {dim:,} features",
+        "Fit a part of the features, or impute the holes.",
+    )
+    if X.ndim > order:
+        sums, counts = reduce_blocks(partial(_sum_observed, X.shape[0]), X)
+    else:
+        sums, counts = _sum_observed(1, slice(1), np.vstack(reduce_blocks(listed, X))[None])
+    unit = float(np.abs(sums).max()) or 1.0
+    sums, counts = (_over_transposes(values) for values in (sums / unit, counts))
+    means = np.divide(sums, counts, out=sums, where=counts > 0)
+    norm = float(np.linalg.norm(means)) or 1.0
+    return HoledTensor(
+        PackedTensor.of(means / norm, unit * norm), PackedTensor.of(1.0 * (counts > 0))
+    )
+
+
+def _sum_observed(count: int, _: slice, stack: Array) -> tuple[Array, Array]:
+    return np.nansum(stack / count, axis=0), (~np.isnan(stack)).sum(axis=0) / count
+
+
+def _over_transposes(values: Array) -> Array:
+    """Sum an array over all orders of its axes, by bringing in one axis at a time."""
+    for last in range(1, values.ndim):
+        values = sum((values.swapaxes(axis, last) for axis in range(last)), values)
+    return values

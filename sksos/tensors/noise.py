@@ -3,9 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-
-from sksos._types import Array
 
 # max N(v, …, v) / √d for unit noise and large d: the spherical p-spin ground states.
 GROUND_STATE = {3: 1.657, 4: 1.794}

@@ -8,6 +8,7 @@ from sksos._random import own_generator
 from sksos._types import Array, Data
 from sksos.arrays.blocks import map_blocks, reduce_blocks
 from sksos.arrays.columns import column_peaks
+from sksos.arrays.memory import require_memory
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.packed import PackedTensor, require_room_to_form
 from sksos.tensors.pairs import pairs_of
@@ -21,6 +22,11 @@ def symmetric_part(X: Data, order: int) -> SymmetricTensor:
         if count == 1 and isinstance(X, np.ndarray):
             X = X[0]
         else:
+            require_memory(  # for the sum, a block, and that block's share and its sum
+                4 * X.shape[-1] ** order,
+                f"The mean of a stack on {X.shape[-1]:,} features",
+                "Average it yourself into a memory map, or pass one tensor.",
+            )
             X = reduce_blocks(lambda _, block: (block / count).sum(axis=0), X)
     return SlabTensor(X) if order == 3 else _pack_quartic(X)
 

@@ -16,6 +16,7 @@ from sksos.solvers.decomposition.pruning import prune, untangle
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.run import weigh
 from sksos.solvers.separation.rotation import rotate
+from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
 
 
@@ -78,6 +79,7 @@ def fit_given(samples: Samples, search: Search, rank: int, start: Factors | None
 def _start(search: Search, directions: Array) -> Factors:
     if not len(directions):
         return search.proposer.summits(search.target.no_factors(), 4)[:1]
+    assert isinstance(search.target, SymmetricTensor)
     start = weigh(search.target, directions)
     return Factors.of(start.weights, start.components, search.target.order)
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sksos._types import Array
+from sksos.evidence.covariances import Covariances, Misfit
 from sksos.refine.penalties import weight_decay
 from sksos.solvers.decomposition.growth import DECAY, GROWTH
 from sksos.solvers.decomposition.pruning import prune, untangle
 from sksos.solvers.decomposition.search import FINE_GOAL, Search
 from sksos.solvers.run import Run
-from sksos.solvers.separation.covariances import Covariances, Misfit
 from sksos.tensors.factors import Factors
 
 
@@ -58,13 +58,19 @@ class JointSearch:
         """Fit again, at points along the directions found."""
         return self.moved(self.measure(fit.directions), fit.directions)
 
-    def moved(self, covariances: Covariances, start: Array, count: int | None = None) -> JointFit:
+    def moved(
+        self, covariances: Covariances, start: Array, count: int | None = None
+    ) -> JointFit:
         """Descend from the `start`, with directions added or taken away to make `count`."""
         search, factors = Search(covariances.stack, "auto", self.run), Factors.along(start)
         count = count or len(start)
         if count > len(start):
-            factors = search.descend(search.proposer.extend(factors, count), FINE_GOAL, weight_decay(DECAY)).factors
-        directions = search.descend(prune(factors, count, search.target), FINE_GOAL).factors.components
+            factors = search.descend(
+                search.proposer.extend(factors, count), FINE_GOAL, weight_decay(DECAY)
+            ).factors
+        directions = search.descend(
+            prune(factors, count, search.target), FINE_GOAL
+        ).factors.components
         return JointFit(directions, covariances, covariances.misfit(directions))
 
     def is_tangled(self, fit: JointFit) -> bool:

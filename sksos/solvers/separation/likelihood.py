@@ -61,7 +61,7 @@ def most_likely(
             ahead = unit_rows(filters + step @ filters)
             scores = measure(ahead)
             # The likelihood is not at hand, but the slopes at both ends give its change.
-            before, after = np.vdot(gradient, step), np.vdot(_gradient(scores), step)
+            before, after = (float(np.vdot(at, step)) for at in (gradient, _gradient(scores)))
             if before + after < 0:
                 break
             taken, step = step, step * max(before / (before - after), 0.1)

@@ -36,7 +36,10 @@ def find_lines(z: Array, limit: int) -> Lines:
     lengths = np.sqrt(dot_rows(z, z), dtype=np.float64)
     marks = (np.arange(N_DRAWN) + 0.5) / N_DRAWN * lengths.sum()
     drawn, copies = np.unique(np.searchsorted(np.cumsum(lengths), marks), return_counts=True)
-    units, weights = unit_rows(z[drawn]).astype(np.float32), (copies / N_DRAWN).astype(np.float32)
+    units, weights = (
+        unit_rows(z[drawn]).astype(np.float32),
+        (copies / N_DRAWN).astype(np.float32),
+    )
     bounds = np.searchsorted(drawn, run_bounds(len(z)))
     tried = units[np.searchsorted(np.cumsum(copies), spread_rows(N_DRAWN, N_TRIED), "right")]
     sines = _squared_sines(tried, units)
@@ -50,7 +53,10 @@ def find_lines(z: Array, limit: int) -> Lines:
         wider, fitted = _maximise(np.vstack([lines, tried[best]]), units, weights)
         if _are_peaks(wider, units, weights, bounds):
             lines, density = wider, fitted
-        apart = _squared_sines(np.vstack([wider[-1], tried[best]]), tried).min(axis=0) > WIDTHS[1] ** 2
+        apart = (
+            _squared_sines(np.vstack([wider[-1], tried[best]]), tried).min(axis=0)
+            > WIDTHS[1] ** 2
+        )
         tried, offers = tried[apart], offers[apart]
     directions = unit_rows(lines.astype(np.float64))
     if not len(lines):
@@ -91,14 +97,18 @@ def _are_peaks(lines: Array, units: Array, weights: Array, bounds: Array) -> boo
     return bool(holds_up(peaks, units.shape[1] - 1).all())
 
 
-def _peakedness(sines: Array, weights: Array, bounds: Array, room: Array | float = 1.0) -> Array:
+def _peakedness(
+    sines: Array, weights: Array, bounds: Array, room: Array | float = 1.0
+) -> Array:
     """Return the standing of the rows within a radius, less those between it and twice it.
 
     That is zero on a ridge, where two sources are active, and negative on anything broader.
     """
     best, starts = np.full(len(sines), -np.inf), np.unique(bounds[bounds < len(weights)])
     for radius in RADII:
-        excess = (2 * (sines < radius**2).astype(np.float32) - (sines < 4 * radius**2)) * weights
+        excess = (
+            2 * (sines < radius**2).astype(np.float32) - (sines < 4 * radius**2)
+        ) * weights
         peaks = standing(np.add.reduceat(excess, starts, axis=1).astype(np.float64))
         best = np.where(3 * radius < room, np.maximum(best, peaks), best)
     return best

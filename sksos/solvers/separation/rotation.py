@@ -3,9 +3,9 @@
 import numpy as np
 
 from sksos._types import Array
+from sksos.arrays.blocks import spread_rows
 from sksos.linalg.partial_trace import leverage_gram
 from sksos.tensors.factors import dot_rows, unit_rows
-from sksos.arrays.blocks import spread_rows
 
 # These steps only have to leave the saddle points, where sources are still blended. They end
 # once this many in a row have gained less than fitting noise would.

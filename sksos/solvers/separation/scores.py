@@ -46,7 +46,9 @@ def score_sums(codes: Array) -> tuple[Array, Array, Array]:
         each = values.swapaxes(0, 1)
         gram[:, :, 1:] += each @ each[:, 1:].swapaxes(1, 2)
         slopes += slope
-        products[1:] += (values[1:].reshape(-1, y.shape[1]) @ values[1].T).reshape(-1, count, count)
+        products[1:] += (values[1:].reshape(-1, y.shape[1]) @ values[1].T).reshape(
+            -1, count, count
+        )
     gram[:, 1:, 0], gram[:, 0, 0] = gram[:, 0, 1:], codes.shape[1]
     products[0] = gram[:, 0, 1]
     return gram, slopes, products
@@ -56,7 +58,10 @@ def fit_scores(sums: tuple[Array, Array, Array]) -> Scores:
     """Fit the scores to the total of `score_sums`."""
     n_rows = sums[0][0, 0, 0]
     gram, slopes, products = (total / n_rows for total in sums)
-    count, ridged = len(gram), gram + np.diag(RIDGES / n_rows + SMOOTHING * (RIDGES > 0) + 1e-12)
+    count, ridged = (
+        len(gram),
+        gram + np.diag(RIDGES / n_rows + SMOOTHING * (RIDGES > 0) + 1e-12),
+    )
     gaps = slopes - gram[:, 1] / gram[:, 1, 1, None]  # what the Gaussian score leaves
     weights = np.linalg.solve(ridged, gaps[:, :, None])[:, :, 0]
     information = dot_rows(weights, gaps).clip(min=1e-300)

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from sksos._random import own_generator
 from sksos._types import Array
 from sksos.arrays.blocks import spread_rows
 from sksos.arrays.lazy import is_lazy

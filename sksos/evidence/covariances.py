@@ -25,7 +25,7 @@ RADII = np.array([0.6, 1.1, 1.7], np.float32)
 N_PARTS = 8
 # Rows that show how the weights at the points are correlated, and the least noise assumed.
 ROWS_PER_POINT, RIDGE = 100, 1e-3
-LIN=1
+LIN = 1
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,10 @@ class Covariances:
 
         def scatter(means: Array) -> Array:  # times the squared mean weight, to avoid dividing
             linear = means[..., 1 : dim + 1]
-            return means[..., :1] * means[..., dim + 1 :] - linear[..., first] * linear[..., second]
+            return (
+                means[..., :1] * means[..., dim + 1 :]
+                - linear[..., first] * linear[..., second]
+            )
 
         weighted = real + 1j * imaginary
         matrices = scatter(weighted) - weighted[..., :1] ** 2 * scatter(plain)
@@ -84,9 +87,23 @@ class Covariances:
         duals = (inverse_gram(units, 1e-6) @ terms).astype(np.float32)
         return (self._parts @ duals.T @ terms.astype(np.float32)).reshape(N_PARTS, -1)
 
+    def predicted(self, units: Array) -> float:
+        """Return the share of one half that their terms, weighted on the other, account for."""
+        whole, explained = (
+            parts.reshape(2, N_PARTS // 2, -1).mean(axis=1, dtype=np.float64)
+            for parts in (self._parts, self.explained(units))
+        )
+        total = np.vdot(whole, whole)
+        return float(1 - np.square(whole - explained[::-1]).sum() / total) if total else 0.0
+
     def misfit(self, units: Array) -> Misfit:
         """Judge what these unit directions leave."""
         return Misfit(*shared_square(self._parts.reshape(N_PARTS, -1) - self.explained(units)))
+
+
+def n_sums(n_directions: int, dim: int) -> int:
+    """Return about how many numbers `covariance_sums` gives."""
+    return N_PARTS * len(RADII) * n_directions * (dim + 2) ** 2
 
 
 def covariance_sums(directions: Array, n_rows: int, rows: slice, z: Array) -> Array:

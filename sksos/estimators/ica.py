@@ -1,0 +1,200 @@
+"""The estimator of the independent sources in a recording."""
+
+from typing import Any, ClassVar, Self
+
+from sksos._sklearn import COUNT, StrOptions
+from sksos._types import Data, Seed
+from sksos.arrays.blocks import float_type
+from sksos.estimators.base import SpectralEstimator
+from sksos.model.codes import project, restore
+from sksos.model.separation import covariance_share, decoder, unmix
+from sksos.model.sources import source_codes
+from sksos.problems.recording import separate
+from sksos.solvers.run import Run
+
+
+class OvercompleteICA(SpectralEstimator):
+    """Separate a recording into independent sources, which may outnumber its channels.
+
+    It stands in for scikit-learn's `FastICA`. It fits each source's own distribution, allows
+    for sensor noise, and sets aside bad rows, dropouts and changes of loudness.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default="auto"
+        Fewer than the rank of the table reduce it by PCA first, and more are the overcomplete
+        fit. "auto" takes one for each dimension, and more where the rows demand them.
+    transform_algorithm : {"wiener", "sparse", "nonnegative"}, default="wiener"
+        How rows become codes: by the linear filters in `components_`; or as sources that are
+        seldom active together, or never below their resting level, which can part more
+        sources than channels. It can be changed without a refit.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" leaves rows with NaN or masked entries out of the fit; their codes are NaN.
+    max_iter : int, default=500
+        Most iterations of one local search.
+    tol : float, default=0.2
+        The search stops once every filter is within this many of its own standard errors of
+        the optimum.
+    random_state : int, RandomState or None, default=None
+        Seeds the search under sensor noise or for more sources. None draws from NumPy's
+        global state.
+    verbose : int, default=0
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+        The filters, least Gaussian first: ``(X − mean_) @ components_.T`` has unit variance on
+        the rows that were fitted. A skewed source has its long tail on the positive side.
+    mixing_ : ndarray of shape (n_features, n_components_)
+        How each source, at unit variance, shows in the channels. Under sensor noise, or with
+        more sources than channels, the best filters are not its inverse.
+    mean_ : ndarray of shape (n_features,)
+        The mean of the rows that were fitted.
+    non_gaussianity_ : ndarray of shape (n_components_,)
+        The Fisher information of each code, less a Gaussian's.
+    n_components_ : int
+        Number of components.
+    n_sources_ : int
+        How many of them, the first, can be told from Gaussian noise.
+    n_iter_ : int
+        Steps of the search for the most likely filters.
+    converged_ : bool
+        False if the search ran out of iterations.
+    history_ : ndarray of shape (n_steps,)
+        The distance from the optimum at each of those steps, in standard errors.
+    n_features_in_ : int
+        Number of channels seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if they were all strings.
+
+    References
+    ----------
+    Pham and Garat, "Blind separation of mixture of independent sources through a
+    quasi-maximum likelihood approach", IEEE Transactions on Signal Processing 45, 1997.
+
+    Yeredor, "Blind source separation via the second characteristic function", Signal
+    Processing 80, 2000.
+
+    Examples
+    --------
+    >>> from sksos.datasets import make_skewed_mixture
+    >>> X, _, _ = make_skewed_mixture(20_000, 4, 6, random_state=0)
+    >>> OvercompleteICA(random_state=0).fit(X).n_sources_
+    6
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **SpectralEstimator._parameter_constraints,
+        "n_components": [COUNT, StrOptions({"auto"})],
+        "transform_algorithm": [StrOptions({"wiener", "sparse", "nonnegative"})],
+    }
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        transform_algorithm: str = "wiener",
+        nan_policy: str = "raise",
+        max_iter: int = 500,
+        tol: float = 0.2,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.transform_algorithm = transform_algorithm
+        self.nan_policy = nan_policy
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the sources of a recording.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            One row for each moment, in order. May be sparse, a memory map or a Dask array.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit_and_warn(X)
+
+    def transform(self, X: Any) -> Data:
+        """Return the sources of each row.
+
+        "wiener" codes have mean zero. The others are zero where a source rests, and estimate
+        sources of unit variance.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows to separate.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components_)
+            Lazy if `X` is a Dask array.
+        """
+        table, name = self._read_fitted(X, any_length=True).data, self.transform_algorithm
+        center, filters = self._model["mean"], self._model["filters"]
+        if name == "wiener":
+            return self._delivered(project(table, center, filters, 0.0, self._omits))
+        return self._delivered(
+            source_codes(table, center, decoder(self._model), name, self._omits)
+        )
+
+    def inverse_transform(self, X: Any) -> Data:
+        """Turn codes back into rows. Set a code to zero first to remove its source.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components_)
+            Codes, as from `transform`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The rows that have these codes, wherever the components span the table.
+        """
+        codes, model, name = self._read_codes(X), self._model, self.transform_algorithm
+        self._validate_params()
+        if name == "wiener":
+            return restore(codes, model["restoring"], model["mean"], self._omits)
+        return restore(codes, model["mixing"], decoder(model)["rests"][name], self._omits)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the share of what is not Gaussian in `X` that the directions explain.
+
+        It is measured on the generalised covariances of `X`. A direction that explains only
+        their sampling noise lowers it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows, which may be held out.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            At most 1; higher is better.
+        """
+        return covariance_share(self._read_scored(X), self._model["mixing"])
+
+    def _learn(self, X: Data, count: int | None, run: Run) -> int:
+        fit, dtype = separate(X, count, run), float_type(X)
+        self._model = model = unmix(fit)
+        self.components_ = model["filters"].astype(dtype)
+        self.mixing_ = model["mixing"].T.astype(dtype)
+        self.mean_ = model["mean"].astype(dtype)
+        self.non_gaussianity_ = fit.information.astype(dtype)
+        self.n_sources_ = fit.n_sources
+        return fit.n_iter

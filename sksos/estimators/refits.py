@@ -1,0 +1,56 @@
+"""All that `detection` needs of an estimator: to read data as it would, and to fit copies.
+
+A fit returns its doubts, so none has to be silenced by a filter that all threads share.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from sksos._types import Data
+from sksos.estimators.base import SpectralEstimator
+from sksos.estimators.messages import warn_of
+from sksos.estimators.tensor_base import TensorEstimator
+from sksos.model.codes import project
+from sksos.solvers.run import Doubt
+
+
+@dataclass(frozen=True)
+class Refits:
+    """An unfitted, seeded copy of an estimator."""
+
+    template: Any
+
+    @classmethod
+    def of(cls, estimator: SpectralEstimator, seed: int, as_fitted: bool = False) -> "Refits":
+        """Copy its parameters; if `as_fitted`, those that its fit had, if there was one."""
+        model = clone(estimator).set_output(transform="default")
+        if as_fitted and hasattr(estimator, "components_"):
+            model.set_params(**estimator._fitted_params | {"nan_policy": estimator.nan_policy})
+        return cls(model.set_params(random_state=seed) if model.random_state is None else model)
+
+    def read(self, X: Any, fitted: SpectralEstimator | None = None) -> Data:
+        """Return the samples that a fit would use, checked against a `fitted` model if any."""
+        read = fitted._read_fitted(X) if fitted else self.template._read_new(X)
+        return self.template._complete(read).data
+
+    def fit(self, X: Any, expected: Collection[Doubt] = ()) -> Any:
+        """Fit a copy, and warn of all its doubts but the `expected` ones."""
+        model = clone(self.template)
+        doubts = model._fit(X)
+        warn_of({kind: doubts[kind] for kind in doubts if kind not in expected}, model)
+        return model
+
+    def quiet_fit(self, X: Data, **params: int | str | np.random.Generator) -> Any:
+        """Fit a copy with these parameters, for its components alone."""
+        model = clone(self.template).set_params(verbose=0, **params)
+        model._fit(X, wary=False)
+        return model
+
+
+def least_squares_codes(model: TensorEstimator, X: Data) -> Data:
+    """Return them whatever the model's `transform_algorithm`, and with no warning."""
+    return project(X, model._center, model._filters)

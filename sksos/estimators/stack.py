@@ -1,0 +1,206 @@
+"""The estimator of the components that a stack of symmetric matrices shares."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.utils import Tags
+
+from sksos._sklearn import COUNT, StrOptions
+from sksos._types import Data, Seed
+from sksos.arrays.blocks import float_type
+from sksos.estimators.base import SpectralEstimator
+from sksos.estimators.shapes import require_stack
+from sksos.model.codes import restore_tensors
+from sksos.model.matrices import (
+    matrix_codes,
+    predicted_share,
+    stack_model,
+    weights_of_log_powers,
+)
+from sksos.problems.stack import decompose_stack
+from sksos.solvers.run import Run
+
+
+class MatrixStackDecomposition(SpectralEstimator):
+    """Write symmetric matrices as ``X[i] ≈ Σ weights[i, j] a_j a_jᵀ``, with shared ``a_j``.
+
+    This is INDSCAL, and joint diagonalisation with more components than dimensions. Each
+    matrix is one sample, such as the covariance of a trial.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default="auto"
+        The rank, at most about d(d−1)/2. "auto" takes the fewest components that are exact,
+        or as many as stand above the noise.
+    transform_into : {"weights", "log_power"}, default="weights"
+        The codes of a matrix: its least-squares weights, or ``log aᵀ X a`` in the coordinates
+        of the fit, which suits classifiers of covariances. It can be changed without a refit.
+    whiten : bool, default=True
+        Fit in the coordinates in which the mean matrix is the identity, if the matrices are
+        like covariances. The result is then independent of the features' units.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" leaves matrices with NaN or masked entries out of the fit; their codes are NaN.
+    max_iter : int, default=2000
+        Most iterations of one local search.
+    tol : float, default=1e-8
+        Least squares stops when its relative gradient is below `tol` times the relative error.
+    random_state : int, RandomState or None, default=None
+        Seeds the starts. None draws from NumPy's global state.
+    verbose : int, default=0
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+        Unit rows in the caller's coordinates, strongest first.
+    weights_ : ndarray of shape (n_matrices, n_components_)
+        The weights of the matrices that were passed to `fit`, of either sign.
+    reconstruction_err_ : float
+        The error relative to the symmetric matrices, in the coordinates of the fit.
+    n_components_ : int
+        Number of components; fewer than asked if fewer are exact.
+    n_iter_ : int
+        Iterations of the last local search.
+    converged_ : bool
+        False if it ran out of iterations, or may have stopped short of the best fit.
+    history_ : ndarray of shape (n_steps,)
+        The relative error at every iteration of every local search, and at the end.
+    n_features_in_ : int
+        The dimension d.
+
+    References
+    ----------
+    Carroll and Chang, "Analysis of individual differences in multidimensional scaling via an
+    N-way generalization of Eckart-Young decomposition", Psychometrika 35, 1970.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> weights, rows = rng.standard_normal((20, 8)), rng.standard_normal((8, 6))
+    >>> X = np.einsum("ij,jk,jl->ikl", weights, rows, rows)
+    >>> model = MatrixStackDecomposition(random_state=0).fit(X)
+    >>> model.n_components_, model.reconstruction_err_ < 1e-10
+    (8, True)
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **SpectralEstimator._parameter_constraints,
+        "n_components": [COUNT, StrOptions({"auto"})],
+        "transform_into": [StrOptions({"weights", "log_power"})],
+        "whiten": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        transform_into: str = "weights",
+        whiten: bool = True,
+        nan_policy: str = "raise",
+        max_iter: int = 2000,
+        tol: float = 1e-8,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.transform_into = transform_into
+        self.whiten = whiten
+        self.nan_policy = nan_policy
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the components that the matrices share.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_matrices, d, d)
+            Symmetric matrices. May be a memory map or a Dask array.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit_and_warn(X)
+
+    def transform(self, X: Any) -> Data:
+        """Return each matrix's weights, or its log power along each component.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_matrices, d, d)
+            Symmetric matrices; positive definite for "log_power".
+
+        Returns
+        -------
+        ndarray of shape (n_matrices, n_components_)
+            Lazy if `X` is a Dask array.
+        """
+        stack = self._read_fitted(X, any_length=True).data
+        logarithmic = self.transform_into == "log_power"
+        return self._delivered(matrix_codes(stack, self._model, logarithmic, self._omits))
+
+    def inverse_transform(self, X: Any) -> Data:
+        """Turn codes back into matrices.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_matrices, n_components_)
+            Codes, as from `transform`.
+
+        Returns
+        -------
+        ndarray of shape (n_matrices, d, d)
+            The part of each matrix that the components explain.
+        """
+        weights = self._read_codes(X)
+        self._validate_params()
+        if self.transform_into == "log_power":
+            weights = weights_of_log_powers(weights, self._model, self._omits)
+        return restore_tensors(weights, self._model["components"], 2, self._omits)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the share of the matrices that the components explain.
+
+        It is corrected for the weights that each matrix gets, so on held-out matrices a
+        component that fitted noise lowers the score.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_matrices, d, d)
+            Symmetric matrices.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            At most 1; higher is better.
+        """
+        return predicted_share(self._read_scored(X), self._model)
+
+    def _checked_shape(self, X: Data, fitted: bool) -> Data:
+        require_stack(X)
+        return X
+
+    def _learn(self, X: Data, count: int | None, run: Run) -> int:
+        fit = decompose_stack(X, count, bool(self.whiten), run)
+        run.errors.append(fit.error)
+        self._model = stack_model(fit)
+        self.components_ = self._model["components"].astype(float_type(X))
+        self.reconstruction_err_ = float(fit.error)
+        return fit.n_iter
+
+    def _remember(self, X: Data) -> None:
+        self.weights_ = np.asarray(matrix_codes(X, self._model, False, self._omits))
