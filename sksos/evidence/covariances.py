@@ -24,8 +24,7 @@ RADII = np.array([0.6, 1.1, 1.7], np.float32)
 # Independent parts of the runs, whose differences show the noise.
 N_PARTS = 8
 # Rows that show how the weights at the points are correlated, and the least noise assumed.
-ROWS_PER_POINT, RIDGE = 100, 1e-3
-LIN = 1
+ROWS_PER_POINT, RIDGE = 100, 0.1
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Covariances:
 
     def __init__(self, sums: Array, directions: Array, z: Array) -> None:
         dim = self.dim = z.shape[1]
-        self._pairs = pairs_of(dim)
+        self._pairs, self.n_pairs = pairs_of(dim), dim * (dim + 1) // 2
         first, second = self._pairs.first, self._pairs.second
         means = sums / sums[:, :1, :1].clip(min=1)
         plain, (real, imaginary) = means[:, :1], np.split(means[:, 1:], 2, axis=1)
@@ -69,9 +68,7 @@ class Covariances:
         phases = points @ z[spread_rows(len(z), ROWS_PER_POINT * len(points))].T
         weights = (np.cos(phases) + 1j * np.sin(phases)) * weighted[..., :1].mean(axis=0)
         noise = np.cov(np.concatenate([weights.real, weights.imag]))
-        # The product of the linear terms brings noise of its own.
-        linear = np.square(np.abs(weighted[..., 1 : dim + 1].mean(axis=0))).sum(axis=1)
-        noise.flat[:: len(noise) + 1] += np.tile(linear, 2) * LIN / dim + RIDGE
+        noise.flat[:: len(noise) + 1] += RIDGE
         evening = np.linalg.inv(np.linalg.cholesky(noise)).astype(np.float32)
         self._parts = evening @ np.concatenate([matrices.real, matrices.imag], axis=1)
 
@@ -86,6 +83,16 @@ class Covariances:
         terms = self._pairs.products(units.T.copy()).T * np.sqrt(self._pairs.counts)
         duals = (inverse_gram(units, 1e-6) @ terms).astype(np.float32)
         return (self._parts @ duals.T @ terms.astype(np.float32)).reshape(N_PARTS, -1)
+
+    def standings(self, units: Array) -> Array:
+        """Return how well the parts agree on each direction's weights."""
+        terms = self._pairs.products(units.T.copy()).T * np.sqrt(self._pairs.counts)
+        weights = self._parts @ (inverse_gram(units, 1e-6) @ terms).astype(np.float32).T
+        return np.array([shared_square(own)[1] for own in weights.transpose(2, 0, 1)])
+
+    def gain(self, fewer: Array, more: Array) -> Array:
+        """Return how well the parts agree on what more directions explain, and fewer do not."""
+        return np.array(shared_square(self.explained(more) - self.explained(fewer))[1])
 
     def predicted(self, units: Array) -> float:
         """Return the share of one half that their terms, weighted on the other, account for."""

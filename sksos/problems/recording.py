@@ -16,7 +16,7 @@ from sksos.evidence.judge import holds_up
 from sksos.problems.limits import check_sources
 from sksos.problems.table import read_rows
 from sksos.solvers.run import Doubt, Run
-from sksos.solvers.separation.joint import JointFit, JointSearch
+from sksos.solvers.separation.joint import JointFit, JointSearch, is_tangled
 from sksos.solvers.separation.likelihood import Unmixing, most_likely
 from sksos.solvers.separation.lines import find_lines
 from sksos.solvers.separation.rotation import rotate
@@ -31,6 +31,8 @@ FINISHING_STEPS = 2
 N_CHECKED = 24
 # Sources are sparse if the mean size of their codes is below that of a Laplace source.
 SPARSE = 0.5**0.5
+# In more dimensions few rows have one source alone, and the covariances have room for many.
+FEW_SENSORS = 6
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,12 @@ class Separation:
     exact: bool = False
     #: The variance of each source, where the rows show it better than their covariance does.
     powers: Array | None = None
+    #: Which sources hold up, where each code mixes several and so cannot tell.
+    holds: Array | None = None
 
     def __getitem__(self, order: Array) -> "Separation":
-        powers = None if self.powers is None else self.powers[order]
-        return Separation(self.filters[order], self.directions[order], self.exact, powers)
+        powers, holds = (None if x is None else x[order] for x in (self.powers, self.holds))
+        return Separation(self.filters[order], self.directions[order], self.exact, powers, holds)
 
 
 @dataclass(frozen=True)
@@ -81,9 +85,10 @@ def separate(X: Data, count: int | None, run: Run) -> RecordingFit:
         Departures.along(rows, found.filters),
     )
     standings = departures.standings()
-    holding = holds_up(standings, rows.dim - 1)
-    if not holding.any() or is_elliptical(recording.z, found.filters[holding]):
-        holding[:] = False
+    if (holding := found.holds) is None:
+        holding = holds_up(standings, rows.dim - 1)
+        holding &= holding.any() and not is_elliptical(recording.z, found.filters[holding])
+    if not holding.any():
         run.doubt(Doubt.NO_SOURCE)
     order = np.lexsort((-standings, -information, ~holding))
     given = whiten(table.kept, center=True) if table.levelled else table.rows.whitening
@@ -112,7 +117,7 @@ class Recording:
         take = partial(_sampled, spread_rows(rows.count, size))
         self._columns = np.hstack(rows.reduce(take))
         self.z = self._columns.T
-        self._joint = JointSearch(self._covariances, replace(run.aside(), show=run.show))
+        self._joint = JointSearch(self._covariances, replace(run.aside(), tol=0, show=run.show))
 
     def best_separation(self, count: int | None) -> tuple[Separation, int]:
         """Return the answer of the first method that suits, and the likelihood's steps."""
@@ -166,6 +171,8 @@ class Recording:
         order = np.argsort(-square.information, kind="stable")
         filters, more = square.filters[order], (count or 0) > self.dim
         directions = unit_rows(np.linalg.inv(filters).T)
+        if (more or not count) and (sparse := self._lines(filters, directions, count)):
+            return sparse
         if self.dim == 1 or not (more or self._can_be_checked()):
             return None
         covariances = self._covariances(filters[:N_CHECKED])
@@ -176,39 +183,36 @@ class Recording:
         start = directions[: max(np.count_nonzero(square.information), 1)]
         if self.dim > N_CHECKED:
             covariances = self._covariances(filters)
-        fit = self._joint.fewest(start, covariances, self.dim)
-        if (more or (count is None and fit.misfit.is_real)) and (
-            sparse := self._lines(filters, count)
-        ):
-            return sparse
-        if count is None or more:
-            fit = self._joint.fewest(
-                fit.directions, fit.covariances, count or covariances.stack.max_rank
-            )
-        if count and more:
-            fit = self._joint.exactly(fit, count)
-            if fit.misfit.is_real or self._joint.is_tangled(fit):
-                self.run.doubt(Doubt.MISFIT)
-        elif fit.misfit.is_real or (
-            len(fit.directions) > self.dim and self._joint.is_tangled(fit)
-        ):
+        limit = count or max(covariances.stack.max_rank, self.dim)
+        fit = self._joint.supported(self._joint.moved(covariances, start), limit)
+        if more:
+            fit = self._joint.renewed(fit, count)
+        unsuited = fit.misfit.is_real or (len(fit) > self.dim and is_tangled(fit.directions))
+        if unsuited and not more:
             return None  # the sources depend on each other, and no mixture of them suits
+        if unsuited or (more and not fit.holds.all()):
+            self.run.doubt(Doubt.MISFIT)
         directions = self._completed(self._on_all_rows(fit))
-        return Separation(directions, directions)
+        holds = np.r_[fit.holds, np.zeros(len(directions) - len(fit), bool)]
+        return Separation(directions, directions, holds=holds)
 
     def _can_be_checked(self) -> bool:
         size = 4 * n_sums(self.dim, self.dim)
         return len(self.z) > 4 * N_PARTS * self.dim and fits_in_memory(size)
 
-    def _lines(self, filters: Array, count: int | None) -> Separation | None:
-        """Return the sources' lines, if they are sparse and have more than one a dimension."""
+    def _lines(self, filters: Array, directions: Array, count: int | None) -> Separation | None:
+        """Return the sources' lines, if they are sparse and outnumber the dimensions."""
+        if not 1 < self.dim <= FEW_SENSORS:
+            return None
         if np.median(np.abs(filters.astype(np.float32) @ self._columns).mean(axis=1)) > SPARSE:
             return None
         self.run.show("lines", self.dim, 1.0)
-        lines = find_lines(self.z, count or self.dim * (self.dim + 3))
-        if len(lines.directions) < (count or self.dim + 1):
+        if (lines := find_lines(self.z, directions, count)) is None:
             return None
-        return Separation(lines.directions, lines.directions, powers=lines.powers)
+        if not lines.counted:
+            self.run.doubt(Doubt.MISFIT)
+        holds = np.ones(len(lines.directions), bool)
+        return Separation(lines.directions, lines.directions, powers=lines.powers, holds=holds)
 
     def _on_all_rows(self, fit: JointFit) -> Array:
         sums = self.rows.reduce(partial(covariance_sums, fit.directions, self.rows.count))

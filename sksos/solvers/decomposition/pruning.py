@@ -63,7 +63,7 @@ def untangle(
     components = factors.components
     free, replacements = np.ones(len(factors), dtype=bool), []
     gap, most = (EXACTLY_IN_SPAN, MAX_EXACT_TANGLE_DIM) if exact else (IN_SPAN, MAX_TANGLE_DIM)
-    for basis in _crowded_subspaces(components, gap, most):
+    for basis in crowded_subspaces(components, gap, most):
         inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - gap**2
         group = inside & free
         if group.sum() > len(basis):
@@ -77,7 +77,7 @@ def untangle(
     return sum(replacements, factors[free])
 
 
-def _crowded_subspaces(components: Array, gap: float, most: int) -> list[Array]:
+def crowded_subspaces(components: Array, gap: float, most: int) -> list[Array]:
     """Regress each component on up to `most` others, by forward selection.
 
     Returns an orthonormal basis wherever they come within `gap` of it, the smallest first.

@@ -141,9 +141,9 @@ class Search:
         self, wide: Factors, rank: int, goal: float, criterion: RankCriterion | None = None
     ) -> Descent:
         """Go down to `rank`, and on while the fit meets the goal or the criterion gains."""
-        fit, batch = self._reduce(wide, rank, goal), 1
+        fit, batch = self.reduce(wide, rank, goal), 1
         while batch and len(fit.factors) > 1 and (criterion or fit.error <= goal):
-            trial = self._reduce(fit.factors, max(len(fit.factors) - batch, 1), goal)
+            trial = self.reduce(fit.factors, max(len(fit.factors) - batch, 1), goal)
             if trial.error <= goal or (criterion and criterion(trial) < criterion(fit)):
                 fit, batch = trial, 2 * batch
             else:
@@ -175,7 +175,7 @@ class Search:
         )
         return replace(fit, error=self.target.error(fit.factors))
 
-    def _reduce(self, factors: Factors, count: int, goal: float) -> Descent:
+    def reduce(self, factors: Factors, count: int, goal: float) -> Descent:
         """Go down to `count` factors and descend, untangled or not, whichever is better."""
         profiles = self.target.profiles(factors)
         simpler, fits = untangle(factors, self.run.rng, profiles=profiles), []

@@ -1,25 +1,40 @@
-"""The fewest directions whose terms leave only noise of the generalised covariances."""
+"""The directions whose terms in the generalised covariances hold up."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from sksos._types import Array
 from sksos.evidence.covariances import Covariances, Misfit
+from sksos.evidence.judge import holds_up
 from sksos.refine.penalties import weight_decay
 from sksos.solvers.decomposition.growth import DECAY, GROWTH
-from sksos.solvers.decomposition.pruning import prune, untangle
+from sksos.solvers.decomposition.pruning import IN_SPAN, crowded_subspaces
 from sksos.solvers.decomposition.search import FINE_GOAL, Search
 from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
 
+# Rounds of spares in a row that may gain no direction.
+PATIENCE = 2
+
 
 @dataclass(frozen=True)
 class JointFit:
-    """Unit directions, and the covariances that they were fitted to."""
+    """Unit directions, and what the covariances that they were fitted to say of them."""
 
     directions: Array
     covariances: Covariances
     misfit: Misfit
+    standings: Array
+
+    def __len__(self) -> int:
+        return len(self.directions)
+
+    @property
+    def holds(self) -> Array:
+        """Which directions hold up."""
+        return _holds(self.standings, self.covariances)
 
 
 @dataclass(frozen=True)
@@ -29,52 +44,64 @@ class JointSearch:
     measure: Callable[[Array], Covariances]
     run: Run
 
-    def fewest(self, start: Array, covariances: Covariances, limit: int) -> JointFit:
-        """Add directions, up to `limit`, until the misfit is noise or falls no faster than that."""
-        fit = self.moved(covariances, start)
-        while fit.misfit.is_real and (count := len(fit.directions)) < limit:
-            total = min(int((1 + GROWTH) / 2 * count) + 1, limit)
-            wider = self.moved(fit.covariances, fit.directions, total)
-            # Any directions explain their share of the dimensions that are left.
-            n_pairs = covariances.dim * (covariances.dim + 1) / 2
-            chance = ((n_pairs - total) / (n_pairs - count)) ** 4
-            if wider.misfit.is_real and wider.misfit.square > chance * fit.misfit.square:
-                return fit
-            fit = self.renewed(wider)
-        while not fit.misfit.is_real and len(fit.directions) > 1:
-            fewer = self.moved(fit.covariances, fit.directions, len(fit.directions) - 1)
-            if fewer.misfit.is_real or len(fewer.directions) < len(start):
+    def supported(self, fit: JointFit, limit: int) -> JointFit:
+        """Add spares and drop what fails, while that gains a direction; keep at most `limit`."""
+        best, failures = self._settled(fit, limit), 0
+        n_pairs, most = fit.covariances.n_pairs, max(fit.covariances.stack.max_rank, limit)
+        while failures < PATIENCE and (len(best) < limit or best.misfit.is_real):
+            count = len(best)
+            if (total := min(int(GROWTH * count) + 1, limit + 2, most)) <= count:
                 break
-            fit = fewer
-        return fit
+            wide = self.moved(best.covariances, best.directions, total)
+            # Any directions explain their share of the dimensions that are left. Where sources
+            # depend on each other they do little more, and all of them hold up.
+            chance = (max(n_pairs - total, 0) / max(n_pairs - count, 1)) ** 4
+            if wide.misfit.is_real and wide.misfit.square > chance * best.misfit.square:
+                break
+            trial = self._settled(self.renewed(wide), limit)
+            best = self.moved(trial.covariances, best.directions)
+            failures = 0 if len(trial) > count else failures + 1
+            if (len(trial), -trial.misfit.square) > (count, -best.misfit.square):
+                best = trial
+        return best
 
-    def exactly(self, fit: JointFit, count: int) -> JointFit:
-        """Fit `count` directions, by a search that leaves local minima."""
-        search = Search(fit.covariances.stack, "auto", self.run, patient=False)
-        end = search.fit(count, Factors.along(fit.directions)).factors
-        return self.moved(self.measure(end.components), end.components, count)
-
-    def renewed(self, fit: JointFit) -> JointFit:
+    def renewed(self, fit: JointFit, count: int | None = None) -> JointFit:
         """Fit again, at points along the directions found."""
-        return self.moved(self.measure(fit.directions), fit.directions)
+        return self.moved(self.measure(fit.directions), fit.directions, count)
 
-    def moved(
-        self, covariances: Covariances, start: Array, count: int | None = None
-    ) -> JointFit:
+    def moved(self, covariances: Covariances, start: Array, count: int | None = None) -> JointFit:
         """Descend from the `start`, with directions added or taken away to make `count`."""
         search, factors = Search(covariances.stack, "auto", self.run), Factors.along(start)
         count = count or len(start)
         if count > len(start):
-            factors = search.descend(
-                search.proposer.extend(factors, count), FINE_GOAL, weight_decay(DECAY)
-            ).factors
-        directions = search.descend(
-            prune(factors, count, search.target), FINE_GOAL
-        ).factors.components
-        return JointFit(directions, covariances, covariances.misfit(directions))
+            wide = search.proposer.extend(factors, count)
+            factors = search.descend(wide, FINE_GOAL, weight_decay(DECAY)).factors
+        end = search.reduce(factors, count, FINE_GOAL) if count < len(start) else search.descend(factors, FINE_GOAL)
+        units = end.factors.components
+        return JointFit(units, covariances, covariances.misfit(units), covariances.standings(units))
 
-    def is_tangled(self, fit: JointFit) -> bool:
-        """Tell whether some directions crowd a subspace, as they do to imitate dependence."""
-        factors = Factors.along(fit.directions)
-        profiles = fit.covariances.stack.profiles(factors)
-        return len(untangle(factors, self.run.rng, profiles=profiles)) < len(factors)
+    def _settled(self, fit: JointFit, limit: int) -> JointFit:
+        """Drop directions until the others could not stand in for any of them."""
+        covariances = fit.covariances
+        while len(fit) > 1:
+            excess = max((~fit.holds).sum(), len(fit) - limit)
+            # Of two that share a source both fail, so only half go at once.
+            fewer = self.moved(covariances, fit.directions, len(fit) - max(excess // 2, 1))
+            if not excess and _holds(covariances.gain(fewer.directions, fit.directions), covariances):
+                break
+            fit = fewer
+        return fit
+
+
+def is_tangled(directions: Array) -> bool:
+    """Tell whether three directions lie closer to a plane than chance puts any.
+
+    Three in a plane can imitate two sources that depend on each other.
+    """
+    count, dim = directions.shape
+    gap = np.clip((0.1 / count**3) ** (1 / max(dim - 2, 1)), IN_SPAN / 5, IN_SPAN)
+    return bool(crowded_subspaces(directions, gap, 2))
+
+
+def _holds(standings: Array, covariances: Covariances) -> Array:
+    return holds_up(standings, 2 * covariances.dim)  # a term has its direction on both sides

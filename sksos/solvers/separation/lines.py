@@ -1,26 +1,28 @@
-"""Lines through the origin, along which the rows lie where one sparse source is active.
+"""Lines from the resting point, along which the rows lie where one sparse source is active.
 
 The directions of the rows are fitted by a uniform background and, for each line, angular
 central Gaussians of a few widths. That works with two sensors, where moments cannot.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.blocks import spread_rows
-from sksos.evidence.judge import holds_up, standing
-from sksos.evidence.runs import run_bounds
 from sksos.tensors.factors import dot_rows, unit_rows
 
-# Rows that are drawn, in proportion to their length, and those of them tried as a new line.
-N_DRAWN, N_TRIED = 8000, 200
-# A line is a sharp core and two skirts, as other sources and noise add to it; in radians.
-WIDTHS = np.array([0.01, 0.04, 0.16], np.float32)
-# The radii within which a line must hold more rows than the ring around it.
-RADII = 0.01 * 2.0 ** np.arange(5)
-EM_STEPS = 12
+# Rows that are drawn to search and to finish, and those of them tried as a new line.
+N_SEARCHED, N_FINISHED, N_TRIED = 4000, 40_000, 200
+# A line is a sharp core and skirts, as other sources and noise add to it; in radians.
+WIDTHS = np.array([0.01, 0.035, 0.12, 0.4], np.float32)[:, None, None]
+EM_STEPS = 10
+# The last true line gains this many times what any further one does. Those lie where two
+# sources are active, and none gains less than a line fitted to noise.
+DROP, LEAST_GAIN = 5, 0.002
+# Lines that are tried beyond the last true one.
+N_BEYOND = 2
 
 
 @dataclass(frozen=True)
@@ -29,86 +31,116 @@ class Lines:
 
     directions: Array
     powers: Array
+    #: Whether the gains drop after so many lines.
+    counted: bool
 
 
-def find_lines(z: Array, limit: int) -> Lines:
-    """Add the line of most gain in turn, for as long as each is a peak; at most `limit`."""
-    lengths = np.sqrt(dot_rows(z, z), dtype=np.float64)
-    marks = (np.arange(N_DRAWN) + 0.5) / N_DRAWN * lengths.sum()
-    drawn, copies = np.unique(np.searchsorted(np.cumsum(lengths), marks), return_counts=True)
-    units, weights = (
-        unit_rows(z[drawn]).astype(np.float32),
-        (copies / N_DRAWN).astype(np.float32),
-    )
-    bounds = np.searchsorted(drawn, run_bounds(len(z)))
-    tried = units[np.searchsorted(np.cumsum(copies), spread_rows(N_DRAWN, N_TRIED), "right")]
-    sines = _squared_sines(tried, units)
-    peaks = _peakedness(sines, weights, bounds)
-    tried = tried[holds_up(peaks + 1, z.shape[1] - 1)]
-    offers = _densities(_squared_sines(tried, units), z.shape[1]).mean(axis=0)
-
-    lines, density = units[:0], np.ones(len(units), np.float32)
-    while len(lines) < limit and len(tried):
-        best = int((np.log1p(0.05 * (offers / density - 1)) @ weights).argmax())
-        wider, fitted = _maximise(np.vstack([lines, tried[best]]), units, weights)
-        if _are_peaks(wider, units, weights, bounds):
-            lines, density = wider, fitted
-        apart = (
-            _squared_sines(np.vstack([wider[-1], tried[best]]), tried).min(axis=0)
-            > WIDTHS[1] ** 2
-        )
-        tried, offers = tried[apart], offers[apart]
-    directions = unit_rows(lines.astype(np.float64))
-    if not len(lines):
-        return Lines(directions, np.empty(0))
+def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
+    """Find `count` lines; with none, more than the `square` directions, if the rows show more."""
+    z = z - np.median(z[spread_rows(len(z), N_SEARCHED)], axis=0)
+    drawn, dim = _Drawn.of(z, N_SEARCHED), z.shape[1]
+    if count is None:
+        fit = drawn.fitted(square.astype(np.float32))
+        gain = drawn.extended(fit).likelihood - fit.likelihood
+        if gain < max(fit.likelihood / dim / DROP**2, DROP * LEAST_GAIN):
+            return None
+    fits = [drawn.fitted(drawn.units[:0])]
+    while len(fits) <= (count or 3 * dim) + N_BEYOND and (count or not _has_faded(fits)):
+        fits.append(drawn.extended(fits[-1]))
+    drops = _drops(fits)
+    found = count or int(drops.argmax()) + 1
+    if counted := bool(drops[found - 1] >= DROP):
+        lines = fits[found].lines
+    elif count:
+        lines = _best_of(drawn, fits[-1], count)
+    if found <= dim or not (count or counted):
+        return None
+    lines = _Drawn.of(z, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
     nearest = np.abs(z @ lines.T).argmax(axis=1)
-    return Lines(directions, np.bincount(nearest, lengths**2, len(lines)) / len(z))
+    powers = np.bincount(nearest, dot_rows(z, z), len(lines)) / len(z)
+    return Lines(unit_rows(lines.astype(np.float64)), powers.clip(min=1e-3), counted)
 
 
-def _squared_sines(lines: Array, units: Array) -> Array:
-    return np.maximum(1 - np.square(lines @ units.T), 0)
+@dataclass(frozen=True)
+class _Mixture:
+    lines: Array
+    shares: Array
+    #: Of each row, relative to the uniform density, and the mean of its logarithm.
+    density: Array
+    likelihood: float
 
 
-def _densities(sines: Array, dim: int) -> Array:
+def _gains(fits: list[_Mixture]) -> Array:
+    return np.diff([fit.likelihood for fit in fits]).clip(min=LEAST_GAIN)
+
+
+def _has_faded(fits: list[_Mixture]) -> bool:
+    """Tell whether the last lines gained too little for a further drop to matter."""
+    gains = _gains(fits)
+    return len(gains) > N_BEYOND and gains[-N_BEYOND:].max() < max(gains.max() / DROP**2, 2 * LEAST_GAIN)
+
+
+def _drops(fits: list[_Mixture]) -> Array:
+    """Return how many times more each line gains than any later one."""
+    gains = _gains(fits)
+    return (gains[:-1] / np.maximum.accumulate(gains[:0:-1])[::-1])[: len(gains) - N_BEYOND]
+
+
+def _best_of(drawn: "_Drawn", fit: _Mixture, count: int) -> Array:
+    """Drop, in turn, the line that the others replace best."""
+    while len(fit.lines) > count:
+        trials = (drawn.fitted(np.delete(fit.lines, i, axis=0), EM_STEPS // 2) for i in range(len(fit.lines)))
+        fit = max(trials, key=lambda trial: trial.likelihood)
+    return fit.lines
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    """The directions of rows that are drawn in proportion to their length."""
+
+    units: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, z: Array, count: int) -> "_Drawn":
+        totals = np.cumsum(np.sqrt(dot_rows(z, z)), dtype=np.float64)
+        marks = (np.arange(count) + 0.5) / count * totals[-1]
+        rows, copies = np.unique(np.searchsorted(totals, marks), return_counts=True)
+        return cls(unit_rows(z[rows]).astype(np.float32), (copies / count).astype(np.float32))
+
+    def extended(self, fit: _Mixture) -> _Mixture:
+        """Add the line that would gain most with a small share."""
+        tried, offers = self._offers
+        gains = np.log1p(0.05 * (offers / fit.density - 1)) @ self.weights
+        return self.fitted(np.vstack([fit.lines, tried[gains.argmax()]]))
+
+    def fitted(self, lines: Array, n_steps: int = EM_STEPS) -> _Mixture:
+        """Move the lines by EM."""
+        units, dim = self.units, self.units.shape[1]
+        shares = np.full((len(WIDTHS), len(lines), 1), 0.8 / len(WIDTHS) / max(len(lines), 1), "f4")
+        for _ in range(n_steps):
+            cosines = lines @ units.T
+            spreads = _spreads(cosines)
+            parts = shares * _densities(spreads, dim)
+            background = max(1 - float(shares.sum()), 1e-4)
+            density = parts.sum(axis=(0, 1)) + background
+            parts *= self.weights / density
+            shares = parts.sum(axis=2, keepdims=True)
+            lines = unit_rows((parts / (spreads * WIDTHS**2)).sum(axis=0) * cosines @ units)
+        return _Mixture(lines, shares, density, float(np.log(density) @ self.weights))
+
+    @cached_property
+    def _offers(self) -> tuple[Array, Array]:
+        marks = (np.arange(N_TRIED) + 0.5) / N_TRIED
+        tried = self.units[np.searchsorted(np.cumsum(self.weights), marks)]
+        spreads = _spreads(tried @ self.units.T, WIDTHS[2:3])
+        return tried, _densities(spreads, tried.shape[1], WIDTHS[2:3])[0]
+
+
+def _spreads(cosines: Array, widths: Array = WIDTHS) -> Array:
+    return 1 + np.maximum(1 - cosines * cosines, 0) * (widths**-2 - 1)
+
+
+def _densities(spreads: Array, dim: int, widths: Array = WIDTHS) -> Array:
     """Return the angular central Gaussian of each width, relative to the uniform density."""
-    widths = WIDTHS[:, None, None]
-    logs = np.log(1 + sines * (widths**-2 - 1)) * (-dim / 2) - (dim - 1) * np.log(widths)
-    return np.exp(logs.clip(-60, 60))
-
-
-def _maximise(lines: Array, units: Array, weights: Array) -> tuple[Array, Array]:
-    """Move the lines by EM; return them, and the density of each row."""
-    shares = np.full((len(WIDTHS), len(lines), 1), 0.7 / len(WIDTHS) / len(lines), np.float32)
-    for _ in range(EM_STEPS):
-        sines = _squared_sines(lines, units)
-        parts = shares * _densities(sines, units.shape[1])
-        density = parts.sum(axis=(0, 1)) + max(1 - shares.sum(), 1e-4)
-        parts *= weights / density
-        shares = parts.sum(axis=2, keepdims=True)
-        pulls = (parts / (sines + WIDTHS[:, None, None] ** 2)).sum(axis=0) * (lines @ units.T)
-        lines = unit_rows(pulls @ units)
-    return lines, density
-
-
-def _are_peaks(lines: Array, units: Array, weights: Array, bounds: Array) -> bool:
-    """Tell whether each line is a peak, within half its distance from the next."""
-    room = np.sqrt((_squared_sines(lines, lines) + np.eye(len(lines))).min(axis=1))
-    peaks = _peakedness(_squared_sines(lines, units), weights, bounds, room)
-    return bool(holds_up(peaks, units.shape[1] - 1).all())
-
-
-def _peakedness(
-    sines: Array, weights: Array, bounds: Array, room: Array | float = 1.0
-) -> Array:
-    """Return the standing of the rows within a radius, less those between it and twice it.
-
-    That is zero on a ridge, where two sources are active, and negative on anything broader.
-    """
-    best, starts = np.full(len(sines), -np.inf), np.unique(bounds[bounds < len(weights)])
-    for radius in RADII:
-        excess = (
-            2 * (sines < radius**2).astype(np.float32) - (sines < 4 * radius**2)
-        ) * weights
-        peaks = standing(np.add.reduceat(excess, starts, axis=1).astype(np.float64))
-        best = np.where(3 * radius < room, np.maximum(best, peaks), best)
-    return best
+    return np.exp((np.log(spreads) * (-dim / 2) - (dim - 1) * np.log(widths)).clip(-60, 60))
