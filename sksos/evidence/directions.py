@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import betaincinv, chdtri
+from scipy.special import chdtri, roots_jacobi
 
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
@@ -97,16 +97,20 @@ def is_elliptical(z: Array, units: Array) -> bool:
     if dim == 1:
         return False
     bounds, lengths = run_bounds(n_rows), np.sqrt(np.einsum("ij,ij->i", z, z))
-    # A row of this length, in a direction at random, has its cosine at these quantiles.
-    cosines = np.sqrt(betaincinv(0.5, (dim - 1) / 2, (np.arange(32) + 0.5) / 32))
-    cosines /= np.sqrt(dim * np.mean(cosines**2))
+    # The cosine of a direction at random takes these values, with these weights.
+    cosines, weights = roots_jacobi(32, (dim - 3) / 2, (dim - 3) / 2)
     grid = np.linspace(0, 8 * dim**0.5, 256)
-    table = np.cos(np.outer(grid, cosines)).mean(axis=1)
+    table, uniform = (
+        np.cos(np.outer(radii, cosines)) @ weights / weights.sum()
+        for radii in (grid, dim**0.5 * np.array([1, 2]))
+    )
     values = np.array([lengths**2 / dim - 1, np.interp(lengths, grid, table) - _GAUSSIAN[2]])
     square, anywhere = run_sums(bounds, slice(0, n_rows), values) / np.diff(bounds)
     if not holds_up(standing(anywhere, square[None]), 0):
         return False
-    along = Departures.in_memory(units @ z.T).terms
-    along[1:3] -= np.array([square, anywhere])[:, None]
-    beyond = np.abs(standing(along[[2, 4, 5]], along[:2].swapaxes(0, 1)))
-    return not holds_up(beyond + 1, dim - 1).any()
+    # The rows' directions alone are free of the loudness, and so of its noise.
+    shares = units @ z.T * (dim**0.5 / lengths.clip(min=1e-30))
+    along = Departures.in_memory(shares).terms
+    along[2:4] -= (uniform - _GAUSSIAN[2:4])[:, None, None]
+    beyond = np.abs(standing(along[2:], along[:2].swapaxes(0, 1)))
+    return not holds_up(beyond, dim - 1).any()

@@ -17,6 +17,7 @@ from sksos.problems.limits import check_sources
 from sksos.problems.table import read_rows
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.separation.joint import JointFit, JointSearch, is_tangled
+from sksos.solvers.separation.lags import lag_rotation, lag_sums
 from sksos.solvers.separation.likelihood import Unmixing, most_likely
 from sksos.solvers.separation.lines import find_lines
 from sksos.solvers.separation.rotation import rotate
@@ -127,7 +128,7 @@ class Recording:
         if found is None:
             if not square.converged:
                 self.run.doubt(Doubt.MAX_ITER)
-            filters = self._finished(square.filters)
+            filters = self._by_smoothness(self._finished(square.filters))
             found = Separation(filters, np.linalg.inv(filters).T, exact=True)
         return found, square.n_iter
 
@@ -159,6 +160,19 @@ class Recording:
             tol=self.run.tol,
             report=self.run.reporter("finishing", self.dim),
         ).filters
+
+    def _by_smoothness(self, filters: Array) -> Array:
+        """Turn the filters whose codes look Gaussian, among themselves. Takes a pass if any do."""
+        departures = Departures.in_memory(filters.astype(np.float32) @ self._columns)
+        (free,) = np.nonzero(~holds_up(departures.standings(), self.dim - 1))
+        if len(free) < 2:
+            return filters
+        left, _, right = np.linalg.svd(filters[free], full_matrices=False)
+        white, n_rows = left @ right, self.rows.count
+        rotation = lag_rotation(self.rows.reduce_codes(white, partial(lag_sums, n_rows)), n_rows)
+        filters, moved = filters.copy(), rotation.diagonal() != 1
+        filters[free[moved]] = rotation[moved] @ white
+        return filters
 
     def _covariances(self, directions: Array) -> Covariances:
         n_rows = len(self.z)

@@ -1,5 +1,6 @@
 """The directions of independent sources, from whitened rows.
 
-`rotation` gives a start, `likelihood` is for as many sources as sensors, `covariances` for
-noise and for more sources, and `lines` for sparse sources in few sensors.
+`rotation` gives a start, `likelihood` is for as many sources as sensors, `lags` for those of
+them that look Gaussian, `joint` for noise and for more sources, and `lines` for sparse sources
+in few sensors.
 """
