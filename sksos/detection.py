@@ -25,8 +25,8 @@ from sksos.estimators.tensor_pca import SpikedTensorPCA
 from sksos.evidence.runs import N_RUNS, deal
 from sksos.evidence.surrogates import surrogates
 from sksos.metrics import match_components
-from sksos.problems.stack import stack_whitening
 from sksos.tensors.factors import power
+from sksos.tensors.stack_survey import StackSurvey
 
 __all__ = ["Significance", "Stability", "significance", "stability"]
 
@@ -223,7 +223,7 @@ def _require_parts(X: Data, order: int | None, n_splits: int) -> None:
 
 def _whitening(model: Any, X: Data) -> Whitening:
     if isinstance(model, MatrixStackDecomposition):
-        return stack_whitening(X)
+        return StackSurvey.of(X).whitening()
     if X.ndim > 2:
         return Whitening.identity(X.shape[-1])
     return whiten(X, center=getattr(model, "fit_intercept", True))

@@ -7,9 +7,10 @@ from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
 from sksos.estimators.base import SpectralEstimator
 from sksos.model.codes import project, restore
-from sksos.model.separation import covariance_share, decoder, unmix
+from sksos.model.separation import decoder, unmix
 from sksos.model.sources import source_codes
 from sksos.problems.recording import separate
+from sksos.problems.recording_score import covariance_share
 from sksos.solvers.run import Run
 
 
@@ -191,7 +192,7 @@ class OvercompleteICA(SpectralEstimator):
 
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
         fit, dtype = separate(X, count, run), float_type(X)
-        self._model = model = unmix(fit)
+        self._model = model = unmix(fit.separation, fit.whitening, fit.given, fit.skews)
         self.components_ = model["filters"].astype(dtype)
         self.mixing_ = model["mixing"].T.astype(dtype)
         self.mean_ = model["mean"].astype(dtype)

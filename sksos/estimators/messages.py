@@ -59,8 +59,8 @@ _MESSAGES = {
         "separate the signals of a recording, use OvercompleteICA."
     ),
     Doubt.UNREPEATED: (
-        "The {moment} of X rests on so few rows that its two halves give different components "
-        "(a cosine of {cosine:.2f}). Pass more rows, or reduce the features with PCA. To "
+        "The {moment} of X rests on so few rows that weights fitted to one half of them score "
+        "below zero on the other. Pass more rows, or reduce the features with PCA. To "
         "separate the signals of a recording, use OvercompleteICA."
     ),
     Doubt.HIDDEN_SOURCES: (

@@ -197,7 +197,7 @@ class MatrixStackDecomposition(SpectralEstimator):
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
         fit = decompose_stack(X, count, bool(self.whiten), run)
         run.errors.append(fit.error)
-        self._model = stack_model(fit)
+        self._model = stack_model(fit.components, fit.strengths, fit.whitening)
         self.components_ = self._model["components"].astype(float_type(X))
         self.reconstruction_err_ = float(fit.error)
         return fit.n_iter

@@ -113,4 +113,6 @@ def is_elliptical(z: Array, units: Array) -> bool:
     along = Departures.in_memory(shares).terms
     along[2:4] -= (uniform - _GAUSSIAN[2:4])[:, None, None]
     beyond = np.abs(standing(along[2:], along[:2].swapaxes(0, 1)))
-    return not holds_up(beyond, dim - 1).any()
+    # Together they are a frame, with half as many numbers to choose.
+    pooled = beyond.max(axis=0).sum() / len(units) ** 0.5
+    return not (holds_up(beyond, dim - 1).any() or holds_up(pooled, len(units) * dim // 2))

@@ -10,8 +10,11 @@ from sksos._types import Array
 from sksos.arrays.blocks import HELD_ENTRIES, add, rows_among, spread_rows
 from sksos.arrays.rows import WhitenedRows
 from sksos.evidence.components import Verdict, judge_components
-from sksos.evidence.directions import is_elliptical
+from sksos.evidence.directions import Departures, is_elliptical
+from sksos.evidence.judge import holds_up
 from sksos.evidence.runs import deal, parts_of_runs, pieces, run_bounds
+from sksos.refine.rotation import rotate
+from sksos.tensors.factors import best_weights
 from sksos.tensors.gaussian import GaussianPart
 from sksos.tensors.moments import SampleMoment, raw_fibres
 from sksos.tensors.packed import PackedTensor, n_packed_entries, require_room_to_form
@@ -37,6 +40,18 @@ class _Survey:
         self.lower += other.lower
         self.held += other.held
         return self
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The filters whose codes are least Gaussian, by a contrast that no row can dominate."""
+
+    filters: Array
+    departures: Departures
+
+    def holding(self, parity: int | None) -> Array:
+        """Tell which hold up: by their even part, their odd part, or either."""
+        return holds_up(self.departures.standings(parity), len(self.filters) - 1)
 
 
 class Samples:
@@ -78,6 +93,18 @@ class Samples:
                 parts, self._sums.fibres, self._sums.lower, strict=True
             )
         ]
+
+    @cached_property
+    def signals(self) -> Signals:
+        """What the `held` rows show without any moment."""
+        filters = rotate(self.held)
+        return Signals(filters, Departures.in_memory(filters.astype(np.float32) @ self.held.T))
+
+    def repeats(self, units: Array) -> bool:
+        """Tell whether weights fitted to each half bring the other half's moment closer."""
+        first, second = (half.values(units) for half in self.halves)
+        one, other = (best_weights(units, values, self.order) for values in (first, second))
+        return bool(one @ (2 * second - first) + other @ (2 * first - second) > 0)
 
     def is_zero(self) -> bool:
         """Tell whether rounding errors alone could give the moment."""

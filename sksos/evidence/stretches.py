@@ -90,7 +90,7 @@ def _odd_runs(levels: Array) -> list[tuple[int, int]]:
 def _judged(X: Array, start: int, stop: int, scales: Array) -> Stretch | None:
     """Describe a stretch, unless its change is confined to one direction, as a source's is."""
     own, rest = X[start:stop], np.concatenate([X[:start], X[stop:]])
-    if min(len(own), len(rest)) < 2:
+    if len(own) < 2 or len(rest) < BRIEF * len(X):
         return None
     mean, level = own.mean(axis=0), rest.mean(axis=0)
     own, rest = (own - mean) * scales, (rest - level) * scales

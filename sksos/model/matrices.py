@@ -8,7 +8,7 @@ import numpy as np
 from sksos._types import Array, Data
 from sksos.arrays.blocks import reduce_blocks, require_finite
 from sksos.arrays.missing import map_samples
-from sksos.problems.stack import StackFit
+from sksos.arrays.whitening import Whitening
 from sksos.tensors.slabs import slice_forms
 from sksos.tensors.stacks import rebuild
 
@@ -24,16 +24,16 @@ class StackModel(TypedDict):
     weighing: Array
 
 
-def stack_model(fit: StackFit) -> StackModel:
+def stack_model(units: Array, strengths: Array, whitening: Whitening) -> StackModel:
     """Undo the whitening. A component takes the sign of its largest entry."""
-    components = fit.components @ fit.whitening.inverse
+    components = units @ whitening.inverse
     lengths = np.hypot.reduce(components, axis=1, initial=0)
-    order = np.argsort(-np.sqrt(fit.strengths) * lengths, kind="stable")
+    order = np.argsort(-np.sqrt(strengths) * lengths, kind="stable")
     peaks = components[np.arange(len(components)), np.abs(components).argmax(axis=1)]
-    units = fit.components[order]
+    units = units[order]
     return StackModel(
         components=(components / np.copysign(lengths, peaks)[:, None])[order],
-        matrix=fit.whitening.matrix,
+        matrix=whitening.matrix,
         units=units,
         weighing=np.linalg.pinv(np.square(units @ units.T), hermitian=True)
         * lengths[order] ** 2,

@@ -15,14 +15,15 @@ from sksos.evidence.directions import Departures, is_elliptical
 from sksos.evidence.judge import holds_up
 from sksos.problems.limits import check_sources
 from sksos.problems.table import read_rows
+from sksos.refine.rotation import rotate
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.separation.joint import JointFit, JointSearch, is_tangled
 from sksos.solvers.separation.lags import lag_rotation, lag_sums
 from sksos.solvers.separation.likelihood import Unmixing, most_likely
 from sksos.solvers.separation.lines import find_lines
-from sksos.solvers.separation.rotation import rotate
 from sksos.solvers.separation.scores import fit_scores, score_sums
 from sksos.tensors.factors import unit_rows
+from sksos.tensors.separation import Separation
 
 # The search is on a sample in memory, which has at least this many rows for each dimension.
 ROWS_PER_DIMENSION = 200
@@ -34,25 +35,6 @@ N_CHECKED = 24
 SPARSE = 0.5**0.5
 # In more dimensions few rows have one source alone, and the covariances have room for many.
 FEW_SENSORS = 6
-
-
-@dataclass(frozen=True)
-class Separation:
-    """Sources in whitened coordinates."""
-
-    #: Rows that give the codes, and rows along which the sources show.
-    filters: Array
-    directions: Array
-    #: Whether the filters undo the directions, as they do without noise.
-    exact: bool = False
-    #: The variance of each source, where the rows show it better than their covariance does.
-    powers: Array | None = None
-    #: Which sources hold up, where each code mixes several and so cannot tell.
-    holds: Array | None = None
-
-    def __getitem__(self, order: Array) -> "Separation":
-        powers, holds = (None if x is None else x[order] for x in (self.powers, self.holds))
-        return Separation(self.filters[order], self.directions[order], self.exact, powers, holds)
 
 
 @dataclass(frozen=True)
@@ -73,6 +55,8 @@ class RecordingFit:
 def separate(X: Data, count: int | None, run: Run) -> RecordingFit:
     """Find `count` sources, or one for each dimension and as many more as the rows demand."""
     table = read_rows(X, run)
+    if len(table.empty):
+        run.doubt(Doubt.DROPOUTS, spans=table.empty)
     whitening = table.rows.whitening
     check_sources(count, whitening.dim)
     if count and count < whitening.dim:
@@ -169,7 +153,9 @@ class Recording:
             return filters
         left, _, right = np.linalg.svd(filters[free], full_matrices=False)
         white, n_rows = left @ right, self.rows.count
-        rotation = lag_rotation(self.rows.reduce_codes(white, partial(lag_sums, n_rows)), n_rows)
+        rotation = lag_rotation(
+            self.rows.reduce_codes(white, partial(lag_sums, n_rows)), n_rows
+        )
         filters, moved = filters.copy(), rotation.diagonal() != 1
         filters[free[moved]] = rotation[moved] @ white
         return filters

@@ -18,12 +18,12 @@ from sksos.solvers.decomposition.supported import (
     Supported,
     fit_given,
     fit_supported,
-    source_directions,
 )
 from sksos.solvers.run import Doubt, Run, TensorFit, weigh
 from sksos.tensors.factors import Factors, unit_rows
 
-DEBUG = {}
+# A component follows a signal if their cosine is above this.
+FOLLOWS = 0.9
 
 
 class SampleProblem(Problem):
@@ -49,15 +49,16 @@ class SampleProblem(Problem):
         samples = self._samples
         search = Search(samples.moment, source, run, patient=bool(rank))
         if rank:
-            end = fit_given(
-                samples, search, rank, start and start.moved(self._whitened(start.rows))
-            )
+            start = start and start.moved(self._whitened(start.rows))
+            end = fit_given(samples, search, rank, start)
         else:
-            end = fit_supported(samples, search, source_directions(samples))
+            end = fit_supported(samples, search)
         if rank and end.fit.converged and search.in_doubt(end.fit):
             run.doubt(Doubt.LOCAL_MINIMUM)
-        self._doubt(end, rank, run)
-        return self._finished(end.fit, rank, source, run)
+        finished = self._finished(end.fit, rank, source, run)
+        if run.wary:
+            self._doubt(end, unit_rows(self._whitened(finished.factors.rows)), rank, run)
+        return finished
 
     def judge(self, fit: TensorFit, run: Run) -> None:
         units = unit_rows(self._whitened(fit.components))
@@ -74,10 +75,29 @@ class SampleProblem(Problem):
     def _whitened(self, rows: Array) -> Array:
         return rows if self._map is None else np.linalg.solve(self._map, rows.T).T
 
-    def _doubt(self, end: Supported, rank: int | None, run: Run) -> None:
-        DEBUG.update(end=end, samples=self._samples, run=run)
-        if not end.count:
-            run.doubt(Doubt.ONLY_NOISE)
+    def _doubt(self, end: Supported, units: Array, rank: int | None, run: Run) -> None:
+        """Record the gravest thing that the rows, or a bounded contrast, say against a fit."""
+        samples, holds = self._samples, end.verdict.holds
+        if not holds.any():
+            return run.doubt(Doubt.ONLY_NOISE)
+        if not samples.formed:  # the other checks would cost more than the fit
+            return None
+        if not samples.repeats(end.fit.factors.components):
+            return run.doubt(Doubt.UNREPEATED)
+        signals = samples.signals
+        # A filter lies between its source's direction and that direction's dual.
+        left, _, right = np.linalg.svd(units, full_matrices=False)
+        cosines = np.abs(signals.filters @ np.vstack([units, unit_rows(left @ right)]).T)
+        shown = signals.holding(None if samples.order == 4 else 1)
+        hidden = shown & (cosines.max(axis=1) < FOLLOWS)
+        if samples.order == 3:  # class means are not independent, and need only span them
+            hidden &= np.linalg.norm(signals.filters @ right.T, axis=1) < FOLLOWS
+        if hidden.any() and len(units) <= samples.rows.dim and (rank or np.inf) >= shown.sum():
+            return run.doubt(Doubt.HIDDEN_SOURCES, hidden=int(hidden.sum()))
+        seconded = cosines.max(axis=0).reshape(2, -1).max(axis=0) > FOLLOWS**2
+        if len(units) == len(holds) and not (holds | seconded).all():
+            run.doubt(Doubt.UNSUPPORTED, holding=int((holds | seconded).sum()))
+        return None
 
     def _finished(self, fit: Descent, rank: int | None, source: str, run: Run) -> Descent:
         """Sharpen a whitened fit if it can be, and carry it into the tensor's coordinates."""

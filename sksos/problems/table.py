@@ -15,8 +15,6 @@ def read_rows(X: Data, run: Run) -> Tidied:
         raise ValueError("All rows of X are identical, so it has no variance and no moment.")
     check_orientation(X.shape, whitening.dim, True, run)
     table = tidy(WhitenedRows(X, whitening))
-    if len(table.empty):
-        run.doubt(Doubt.DROPOUTS, spans=table.empty)
     if len(table.bad):
         run.doubt(Doubt.ROWS_SET_ASIDE, spans=table.bad)
     return table

@@ -1,6 +1,5 @@
 """One tensor, or the mean of a stack of them."""
 
-
 from sksos._types import Data
 from sksos.arrays.whitening import Whitening
 from sksos.problems.limits import note_precision

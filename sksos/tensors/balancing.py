@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtr
 
 from sksos._types import Array
+from sksos.arrays.memory import fits_in_memory
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
 from sksos.tensors.noise import n_unique_entries
@@ -29,6 +30,8 @@ NOISE_SPREAD = 3
 CHANCE = 1e-3
 # The block of fewer directions has too few entries to tell.
 MIN_NOISE_DIM = 4
+# Dense tensors that exist at the peak.
+PEAK_TENSORS = 6
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,10 @@ def balance(tensor: SymmetricTensor, rounding: float) -> Balanced | None:
     """Balance what is neither noise nor `rounding`; None if there is no need, or no room."""
     if not isinstance(tensor, PackedTensor):
         return None
-    if not _is_skewed(np.linalg.eigvalsh(tensor.gram())):
+    if not (
+        _is_skewed(np.linalg.eigvalsh(tensor.gram()))
+        and fits_in_memory(PEAK_TENSORS * tensor.dim**tensor.order)
+    ):
         return None
     entries = tensor.to_array()
     squares, axes = _spectrum(entries)

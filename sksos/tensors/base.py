@@ -56,11 +56,11 @@ class SymmetricTensor(Target):
         return self.formed.to_array()
 
     def height_bound(self) -> float:
-        return self.formed.height_bound()
+        return np.inf  # it takes all the entries, in memory
 
     def minus(self, factors: Factors) -> "SymmetricTensor":
-        """Return the entries of the difference, in memory."""
-        return self.formed.minus(factors)
+        """Return the difference, with its entries in memory if the tensor's are."""
+        return self - factors
 
     def flattening(self) -> Array:
         """Return a matrix of the tensor's norm, with a row for each pair of indices."""
@@ -130,7 +130,7 @@ class Residual(SymmetricTensor):
 
     @cached_property
     def formed(self) -> "SymmetricTensor":
-        return self._tensor.minus(self._factors)
+        return self._tensor.formed.minus(self._factors)
 
     def _distance(self, factors: Factors) -> float:
         return self._tensor.error(self._factors + factors) * self._tensor.norm

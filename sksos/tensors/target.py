@@ -58,11 +58,11 @@ class Target(ABC):
 
     @abstractmethod
     def minus(self, factors: Factors) -> "Target":
-        """Return the entries of the difference, in memory."""
+        """Return the difference."""
 
     @abstractmethod
     def height_bound(self) -> float:
-        """Return the top singular value of the unfolding, which no one-term fit exceeds."""
+        """Return what no one-term fit exceeds: the top singular value of the unfolding."""
 
     def profiles(self, factors: Factors) -> Array:
         """Return the weights of the terms, in one row for each slice that has its own."""

@@ -32,7 +32,8 @@ def solve_directly(tensor: SymmetricTensor, rank: int | None, run: Run) -> Desce
     if rank:
         start = _jennrich(tensor, axes.T[-rank:], run)
         end = search.descend_and_polish(start, rank)
-        return end if search.is_exact(end) or search.is_settled(end) else None
+        settled = search.is_exact(end) or (len(end.factors) == rank and search.is_settled(end))
+        return end if settled else None
     if tensor.dim == 1 or (end := _exact_in_basis(tensor, axes.T, search)):
         return end
     if tensor.n_entries <= TINY_TENSOR or squares[0] < 2 * squares[-1]:  # nothing stands out

@@ -6,8 +6,6 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.evidence.components import Verdict
-from sksos.evidence.directions import Departures
-from sksos.evidence.judge import holds_up
 from sksos.evidence.samples import Samples
 from sksos.refine import Descent
 from sksos.refine.penalties import weight_decay
@@ -15,7 +13,6 @@ from sksos.solvers.decomposition.growth import DECAY, GROWTH
 from sksos.solvers.decomposition.pruning import prune, untangle
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.run import weigh
-from sksos.solvers.separation.rotation import rotate
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
 
@@ -33,20 +30,15 @@ class Supported:
         return int(self.verdict.holds.sum())
 
 
-def source_directions(samples: Samples) -> Array:
-    """Return the directions that a bounded contrast finds, and the moment's parity shows.
+def fit_supported(samples: Samples, search: Search) -> Supported:
+    """Grow until the evidence runs out; return at least one component.
 
-    In the moment itself, one strong source's sampling noise can outweigh all the others.
+    It starts from the signals that a bounded contrast finds, because in the moment itself one
+    strong source's sampling noise can outweigh all the others.
     """
-    if not samples.formed:  # it would cost more than the fit
-        return np.empty((0, samples.rows.dim))
-    filters = rotate(samples.held)
-    departures = Departures.in_memory(filters.astype(np.float32) @ samples.held.T)
-    return filters[holds_up(departures.standings(samples.order % 2), samples.rows.dim - 1)]
-
-
-def fit_supported(samples: Samples, search: Search, sources: Array) -> Supported:
-    """Grow from the `sources` until the evidence runs out; return at least one component."""
+    sources = np.empty((0, samples.rows.dim))
+    if samples.formed:  # otherwise that would cost more than the fit
+        sources = samples.signals.filters[samples.signals.holding(samples.order % 2)]
     best, step = _judged(samples, search.descend(_start(search, sources), COARSE_GOAL)), 0
     while best.count and (count := len(kept := _kept(best))) < search.max_rank:
         step = 1 if step < 0 else max(int((GROWTH - 1) * count), 1)
@@ -69,7 +61,7 @@ def fit_given(samples: Samples, search: Search, rank: int, start: Factors | None
     best = _judged(samples, search.fit(rank, start))
     if best.verdict.holds.all() or start is not None:
         return best
-    found = fit_supported(samples, search, source_directions(samples))
+    found = fit_supported(samples, search)
     if min(found.count, rank) <= best.count:
         return best
     start = search.proposer.extend(prune(found.fit.factors, rank), rank)

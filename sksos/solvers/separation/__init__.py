@@ -1,6 +1,5 @@
 """The directions of independent sources, from whitened rows.
 
-`rotation` gives a start, `likelihood` is for as many sources as sensors, `lags` for those of
-them that look Gaussian, `joint` for noise and for more sources, and `lines` for sparse sources
-in few sensors.
+`likelihood` is for as many sources as sensors, `lags` for those of them that look Gaussian,
+`joint` for noise and for more sources, and `lines` for sparse sources in few sensors.
 """

@@ -69,16 +69,24 @@ class JointSearch:
         """Fit again, at points along the directions found."""
         return self.moved(self.measure(fit.directions), fit.directions, count)
 
-    def moved(self, covariances: Covariances, start: Array, count: int | None = None) -> JointFit:
+    def moved(
+        self, covariances: Covariances, start: Array, count: int | None = None
+    ) -> JointFit:
         """Descend from the `start`, with directions added or taken away to make `count`."""
         search, factors = Search(covariances.stack, "auto", self.run), Factors.along(start)
         count = count or len(start)
         if count > len(start):
             wide = search.proposer.extend(factors, count)
             factors = search.descend(wide, FINE_GOAL, weight_decay(DECAY)).factors
-        end = search.reduce(factors, count, FINE_GOAL) if count < len(start) else search.descend(factors, FINE_GOAL)
+        end = (
+            search.reduce(factors, count, FINE_GOAL)
+            if count < len(start)
+            else search.descend(factors, FINE_GOAL)
+        )
         units = end.factors.components
-        return JointFit(units, covariances, covariances.misfit(units), covariances.standings(units))
+        return JointFit(
+            units, covariances, covariances.misfit(units), covariances.standings(units)
+        )
 
     def _settled(self, fit: JointFit, limit: int) -> JointFit:
         """Drop directions until the others could not stand in for any of them."""
@@ -87,7 +95,9 @@ class JointSearch:
             excess = max((~fit.holds).sum(), len(fit) - limit)
             # Of two that share a source both fail, so only half go at once.
             fewer = self.moved(covariances, fit.directions, len(fit) - max(excess // 2, 1))
-            if not excess and _holds(covariances.gain(fewer.directions, fit.directions), covariances):
+            if not excess and _holds(
+                covariances.gain(fewer.directions, fit.directions), covariances
+            ):
                 break
             fit = fewer
         return fit

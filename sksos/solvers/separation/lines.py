@@ -77,7 +77,9 @@ def _gains(fits: list[_Mixture]) -> Array:
 def _has_faded(fits: list[_Mixture]) -> bool:
     """Tell whether the last lines gained too little for a further drop to matter."""
     gains = _gains(fits)
-    return len(gains) > N_BEYOND and gains[-N_BEYOND:].max() < max(gains.max() / DROP**2, 2 * LEAST_GAIN)
+    return len(gains) > N_BEYOND and gains[-N_BEYOND:].max() < max(
+        gains.max() / DROP**2, 2 * LEAST_GAIN
+    )
 
 
 def _drops(fits: list[_Mixture]) -> Array:
@@ -89,7 +91,10 @@ def _drops(fits: list[_Mixture]) -> Array:
 def _best_of(drawn: "_Drawn", fit: _Mixture, count: int) -> Array:
     """Drop, in turn, the line that the others replace best."""
     while len(fit.lines) > count:
-        trials = (drawn.fitted(np.delete(fit.lines, i, axis=0), EM_STEPS // 2) for i in range(len(fit.lines)))
+        trials = (
+            drawn.fitted(np.delete(fit.lines, i, axis=0), EM_STEPS // 2)
+            for i in range(len(fit.lines))
+        )
         fit = max(trials, key=lambda trial: trial.likelihood)
     return fit.lines
 
@@ -117,7 +122,9 @@ class _Drawn:
     def fitted(self, lines: Array, n_steps: int = EM_STEPS) -> _Mixture:
         """Move the lines by EM."""
         units, dim = self.units, self.units.shape[1]
-        shares = np.full((len(WIDTHS), len(lines), 1), 0.8 / len(WIDTHS) / max(len(lines), 1), "f4")
+        shares = np.full(
+            (len(WIDTHS), len(lines), 1), 0.8 / len(WIDTHS) / max(len(lines), 1), "f4"
+        )
         for _ in range(n_steps):
             cosines = lines @ units.T
             spreads = _spreads(cosines)

@@ -1,0 +1,26 @@
+"""The factors of a recording: the directions of its sources, and their filters."""
+
+from dataclasses import dataclass
+
+from sksos._types import Array
+
+
+@dataclass(frozen=True)
+class Separation:
+    """Sources in whitened coordinates."""
+
+    #: Rows that give the codes, and rows along which the sources show.
+    filters: Array
+    directions: Array
+    #: Whether the filters undo the directions, as they do without noise.
+    exact: bool = False
+    #: The variance of each source, where the rows show it better than their covariance does.
+    powers: Array | None = None
+    #: Which sources hold up, where each code mixes several and so cannot tell.
+    holds: Array | None = None
+
+    def __getitem__(self, order: Array) -> "Separation":
+        powers, holds = (None if x is None else x[order] for x in (self.powers, self.holds))
+        return Separation(
+            self.filters[order], self.directions[order], self.exact, powers, holds
+        )

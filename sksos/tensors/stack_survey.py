@@ -1,0 +1,90 @@
+"""What one pass tells of a stack of matrices, and the coordinates in which to fit it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sksos._types import Array, Data
+from sksos.arrays.blocks import (
+    HELD_ENTRIES,
+    float_type,
+    reduce_blocks,
+    require_finite,
+    rows_among,
+    spread_rows,
+)
+from sksos.arrays.whitening import Whitening
+
+# Matrices that show whether the stack is one of covariances.
+N_WITNESSES = 32
+
+
+@dataclass
+class StackSurvey:
+    """Sums over some matrices. Their norms add as ``hypot`` does, so that none overflows."""
+
+    mean: Array
+    #: The norm of the matrices, and that of their antisymmetric parts.
+    norms: Array
+    witnesses: list[Array]
+    eps: float
+
+    @classmethod
+    def of(cls, X: Data) -> "StackSurvey":
+        """Read a stack; refuse NaN and infinity."""
+        count, dim, _ = X.shape
+        witnesses = spread_rows(count, min(N_WITNESSES, HELD_ENTRIES // dim**2 + 1))
+        eps = float(np.finfo(float_type(X)).eps)
+        return reduce_blocks(partial(_visit, count, witnesses, eps), X)
+
+    def __iadd__(self, other: "StackSurvey") -> "StackSurvey":
+        self.mean += other.mean
+        self.norms = np.hypot(self.norms, other.norms)
+        self.witnesses += other.witnesses
+        return self
+
+    @property
+    def asymmetry(self) -> float:
+        """The share of the squared norm that lies outside the symmetric parts."""
+        return float(self.norms[1] / (self.norms[0] or 1)) ** 2
+
+    def scaling(self) -> Whitening:
+        """Return the map that gives the stack unit norm."""
+        axes, root = np.eye(len(self.mean)), (self.norms[0] or 1.0) ** 0.5
+        return Whitening(np.zeros(len(axes)), axes / root, axes * root)
+
+    def whitening(self) -> Whitening:
+        """Whiten by the mean, on its span, if the matrices are like covariances; else scale."""
+        diagonal, witnesses = (
+            self.mean.diagonal(),
+            np.concatenate([self.mean[None], *self.witnesses]),
+        )
+        if diagonal.min() < 0 or not diagonal.any() or witnesses[:, diagonal == 0].any():
+            return self.scaling()
+        spreads = np.sqrt(diagonal)
+        scaling = np.divide(1, spreads, out=np.zeros(len(spreads)), where=spreads > 0)
+        witnesses = (witnesses + witnesses.swapaxes(1, 2)) / 2 * scaling * scaling[:, None]
+        variances, axes = np.linalg.eigh(witnesses[0])
+        rounding = self.eps * variances[-1]
+        live = variances > rounding * len(axes)
+        roots = np.sqrt(variances[live])
+        matrix = axes[:, live] / roots
+        # A mean that is definite only by chance leaves negative parts as large as itself.
+        lowest = np.linalg.eigvalsh(matrix.T @ witnesses[1:] @ matrix)[:, 0]
+        outside = np.abs(witnesses @ axes[:, ~live]).max(initial=0)
+        if lowest.mean() < -0.5 or outside > rounding**0.5:
+            return self.scaling()
+        inverse = roots[:, None] * axes[:, live].T * spreads
+        return Whitening(
+            np.zeros(len(axes)), scaling[:, None] * matrix, inverse, rounding / roots[0] ** 2
+        )
+
+
+def _visit(count: int, witnesses: Array, eps: float, rows: slice, block: Array) -> StackSurvey:
+    peak = np.maximum(block.max(), -block.min())
+    require_finite(peak)
+    scaled = block / (peak or 1)
+    norms = np.linalg.norm(scaled), np.linalg.norm(scaled - scaled.swapaxes(1, 2)) / 2
+    mean = scaled.sum(axis=0) * (peak / count)
+    return StackSurvey(mean, peak * np.array(norms), [rows_among(witnesses, rows, block)], eps)
