@@ -12,7 +12,7 @@ from scipy.special import chdtri, roots_jacobi
 
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
-from sksos.evidence.judge import holds_up, standing
+from sksos.evidence.judge import MAX_LIKENESS, holds_up, standing
 from sksos.evidence.runs import run_bounds, run_sums
 
 # The Gaussian means of y, y², the cosines of y and of 2y, and their sines.
@@ -72,9 +72,15 @@ class Departures:
         kept = slice(4) if parity is None else slice(2 * parity, 2 * parity + 2)
         by_runs = standing(self.terms[2:][kept], self.terms[:2].swapaxes(0, 1))
         means = self.terms.mean(axis=-1)
-        errors = np.sqrt(_VARIANCES[:, None] * self.dependence / self.n_rows)
-        by_rows = ((means[2:] - _SLOPES @ means[:2]) / errors)[kept]
-        return np.maximum(np.abs(by_runs), np.abs(by_rows) * (parity is None)).max(axis=0)
+        gaps = np.abs(means[2:] - _SLOPES @ means[:2]) / np.sqrt(_VARIANCES[:, None] / self.n_rows)
+        # A search can find light tails in noise, and those spread less than noise does. These
+        # functions forget the past about four times as fast as the rows. What changes more
+        # slowly than the runs is taken for a signal, as in `standing`.
+        brief = self.dependence < MAX_LIKENESS * self.n_rows / self.terms.shape[-1]
+        least = np.sqrt(np.maximum(brief * self.dependence / 4, 1))
+        by_runs = np.minimum(np.abs(by_runs), gaps[kept] / least)
+        by_rows = gaps[kept] / np.sqrt(self.dependence)
+        return np.maximum(by_runs, by_rows * (parity is None)).max(axis=0)
 
 
 def departure_sums(bounds: Array, rows: slice, codes: Array) -> Array:

@@ -13,7 +13,7 @@ from sksos.evidence.judge import holds_up, standing
 from sksos.evidence.runs import N_RUNS, parts_of_runs, pieces, run_bounds
 from sksos.evidence.samples import Samples
 from sksos.refine import Descent
-from sksos.solvers.decomposition.search import FINE_GOAL, Search
+from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.subspace import subspace_limit
 from sksos.solvers.run import Run, weigh
 from sksos.tensors.factors import Factors, dot_rows
@@ -42,14 +42,15 @@ def sharpened(samples: Samples, fit: Descent, run: Run) -> Array | None:
     if end.error**2 > fit.error**2 + CONSISTENT * variance:
         return None
     by_runs = [_directions(half, end.components, run) for half in changes]
-    steadier = _disagreement(*by_runs) < _disagreement(*refit_halves(samples, factors, run))
+    by_moment = [half.components for half in refit_halves(samples, factors, run)]
+    steadier = _disagreement(*by_runs) < _disagreement(*by_moment)
     return end.components if steadier else None
 
 
-def refit_halves(samples: Samples, factors: Factors, run: Run) -> list[Array]:
-    """Return where the components go on each half of the runs."""
+def refit_halves(samples: Samples, factors: Factors, run: Run) -> list[Factors]:
+    """Return where the factors go on each half of the runs."""
     searches = (Search(half, "auto", run.aside()) for half in samples.halves)
-    return [search.descend(factors, FINE_GOAL).factors.components for search in searches]
+    return [search.descend(factors, COARSE_GOAL).factors for search in searches]
 
 
 def _directions(matrices: Array, start: Array, run: Run) -> Array:
