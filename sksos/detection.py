@@ -119,10 +119,11 @@ def significance(
     own, *seeds = own_generator(random_state).integers(2**31, size=n_resamples + 1).tolist()
     refits = Refits.of(estimator, own)
     data = refits.read(X)
-    statistic = _statistic(refits.fit(data, expected=LIKE_NOISE), data)
+    fitted = refits.fit(data, expected=LIKE_NOISE)
+    statistic = _statistic(fitted, data)
     draw = _null_sampler(estimator, data)
     null = np.array(
-        Parallel(n_jobs)(delayed(_null_statistic)(refits, draw, seed) for seed in seeds)
+        Parallel(n_jobs)(delayed(_null_statistic)(refits, fitted, draw, seed) for seed in seeds)
     )
     pvalue = (1 + np.count_nonzero(null >= statistic)) / (1 + n_resamples)
     return Significance(statistic, float(pvalue), null)
@@ -277,7 +278,7 @@ def _any_value(_: slice, stack: Array) -> Array:
     return np.fmax.reduce(stack)
 
 
-def _null_statistic(refits: Refits, draw: _Draw, seed: int) -> float:
+def _null_statistic(refits: Refits, like: _Tested, draw: _Draw, seed: int) -> float:
     rng = np.random.default_rng(seed)
     noise = draw(rng)
-    return _statistic(refits.quiet_fit(noise, random_state=rng), noise)
+    return _statistic(refits.noise_fit(noise, rng, like), noise)

@@ -30,7 +30,8 @@ class Whitening:
         A scalar stands for that multiple of the identity, so use ``np.dot``.
     inverse : ndarray of shape (dim, d), or ()
     rounding : float
-        Size of the rounding error in an entry of ``z``, whose entries are of order 1.
+        Size of the rounding error in ``z``, whose entries are of order 1, where it is least:
+        a coarse column blurs only its own direction.
     witness : ndarray of shape (n_witnesses, d)
         A few rows from all along the table, if the map was measured on one.
     """
@@ -103,7 +104,7 @@ def whiten(X: Data, center: bool) -> Whitening:
         mean,
         matrix=(scaling[:, None] * axes.T / singular) @ turn,
         inverse=turn.T @ (singular[:, None] * axes * spread),
-        rounding=_rounding(X) * max(sizes / singular),
+        rounding=_rounding(X) * min(sizes / singular),
         witness=columns.witness,
     )
 

@@ -87,14 +87,21 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         warn_of(self._fit(X), self)
         return self
 
-    def _fit(self, X: Any, wary: bool = True) -> Doubts:
-        """Fit, and return what speaks against the result. Unless `wary`, look for nothing."""
+    def _fit(self, X: Any, wary: bool = True, thorough: bool = True) -> Doubts:
+        """Fit, and return what speaks against the result. The options are those of `Run`."""
         read = self._read_new(X)
         count = self._count(read.data)
         complete = self._complete(read, fewest=2 if read.data.ndim == 2 else 1)
         with progress(self.verbose, count) as show:
             rng = own_generator(self.random_state)
-            run = Run(int(self.max_iter), float(self.tol), rng, show=show, wary=wary)
+            run = Run(
+                int(self.max_iter),
+                float(self.tol),
+                rng,
+                show=show,
+                wary=wary,
+                thorough=thorough,
+            )
             self.n_iter_ = self._learn(complete.data, count, run)
             show("done", len(self.components_), run.errors[-1] if run.errors else 0.0)
         self._remember(read.data)

@@ -21,6 +21,7 @@ UNCONVERGED = frozenset(
 #: The doubts that a test of significance is there to settle.
 LIKE_NOISE = frozenset({Doubt.ONLY_NOISE, Doubt.NOTHING_SPARSE, Doubt.UNSUPPORTED})
 
+_MISREAD = frozenset({Doubt.WIDE_TABLE, Doubt.FLAT_TENSOR, Doubt.GAUSSIAN_PART})
 # Spans of rows that a message lists.
 N_LISTED = 20
 # scikit-learn wraps our public functions and `transform`, and calls `fit` through joblib.
@@ -76,6 +77,11 @@ _MESSAGES = {
         "No vector was found in the span of X that has more zeros, or larger peaks, than "
         "sampling noise, so the result may be arbitrary. Pass more rows, reduce the columns "
         "with PCA, or check the result with sksos.detection.stability."
+    ),
+    Doubt.FEWER_PLANES: (
+        "Only the first {found} of the {count} vectors have more zeros than sampling noise, so "
+        "the others are arbitrary. Lower n_components. For a plane that holds under a tenth "
+        "of the rows, drop those that lie on the planes found, and fit again."
     ),
     Doubt.ZERO_TENSOR: (
         "The symmetric part of X is zero. All weights are zero and the components "
@@ -185,7 +191,7 @@ def warn_of(doubts: Doubts, estimator: Any) -> None:
         "moment": _MOMENTS[order],
         "other_order": _OTHER_ORDER[order],
     }
-    misread = [kind for kind in doubts if kind in (Doubt.WIDE_TABLE, Doubt.FLAT_TENSOR)]
+    misread = [kind for kind in doubts if kind in _MISREAD]
     for kind in misread or doubts:
         figures = context | doubts[kind]
         if "spans" in figures:

@@ -44,7 +44,13 @@ class Refits:
         warn_of({kind: doubts[kind] for kind in doubts if kind not in expected}, model)
         return model
 
-    def quiet_fit(self, X: Data, **params: int | str | np.random.Generator) -> Any:
+    def noise_fit(self, noise: Data, rng: np.random.Generator, like: Any) -> Any:
+        """Fit a copy to noise, with as wide a search as the fitted model `like` needed."""
+        model = clone(self.template).set_params(verbose=0, random_state=rng)
+        model._fit(noise, wary=False, thorough=getattr(like, "_widened", True))
+        return model
+
+    def quiet_fit(self, X: Data, **params: int | str) -> Any:
         """Fit a copy with these parameters, for its components alone."""
         model = clone(self.template).set_params(verbose=0, **params)
         model._fit(X, wary=False)

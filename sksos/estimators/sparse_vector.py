@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from sksos._sklearn import StrOptions
 from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
@@ -223,10 +225,17 @@ class PlantedSparseVector(SpectralEstimator):
         fit = search_subspace(X, count or 1, bool(self.fit_intercept), objective, run)
         whitening, dtype = fit.span.rows.whitening, float_type(X)
         filters, offsets = fit.span.affine(fit.directions)
+        mixing = mixing_of(fit.directions[:, : whitening.dim], whitening)
+        if (normal := fit.exact_plane) is not None:  # its code is zero, and shows nowhere
+            filters, offsets = np.vstack([normal, filters[:-1]]), np.r_[0, offsets[:-1]]
+            mixing = np.c_[
+                0 * normal, mixing_of(fit.directions[:-1, : whitening.dim], whitening)
+            ]
         self.components_ = filters.astype(dtype)
         # The intercept is kept in two parts, so that a large mean cancels before rounding.
         self._center, self._offsets = whitening.mean, offsets
         self.intercept_ = (offsets - self.components_ @ self._center).astype(dtype)
-        self.mixing_ = mixing_of(fit.directions[:, : whitening.dim], whitening).astype(dtype)
+        self.mixing_ = mixing.astype(dtype)
         self.eigenvalues_ = fit.eigenvalues.astype(dtype)
+        self._widened = fit.widened
         return fit.n_iter

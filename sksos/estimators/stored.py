@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 #: The release that last changed what is stored. States from 0.1.0 carry no stamp.
 FORMAT = "0.3.0"
 _STAMP = "_sksos_format"
@@ -43,6 +45,10 @@ def _from_0_2_0(state: dict[str, Any]) -> dict[str, Any]:
     params = {name: value for name, value in state.items() if name == name.strip("_")}
     if "_order" in state:
         params["order"] = state["_order"]
+        weights = state["weights_"].astype(float)
+        state["_roots"] = np.sign(weights) * np.abs(weights) ** (1 / state["_order"])
         # Their codes stay least squares, and `inverse_transform` goes on giving samples.
         state |= {"_amplification": 1.0, "_fills_holes": False}
+    else:
+        state["_widened"] = True
     return state | {"_fitted_params": params}

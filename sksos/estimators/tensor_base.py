@@ -208,8 +208,8 @@ class TensorEstimator(SpectralEstimator):
         return self._sources
 
     def _factors(self) -> Factors:
-        weights, components = self.weights_.astype(float), self.components_.astype(float)
-        return Factors.of(weights, components, self._order)
+        rows = np.abs(self._roots)[:, None] * self.components_
+        return Factors(rows, np.where(self._roots < 0, -1.0, 1.0), self._order)
 
     def _checked_shape(self, X: Data, fitted: bool) -> Data:
         order = self._order if fitted else int(self.order)
@@ -264,6 +264,7 @@ class TensorEstimator(SpectralEstimator):
         self.mean_ = whitening.mean.astype(dtype)
         self.reconstruction_err_ = float(fit.error)
         self._order, self._center, self._filters = tensor.order, whitening.mean, model.filters
+        self._roots = model.roots
         self._sources: Sources | None = None
         self._amplification = 1.0
         if run.wary and (measured := problem.sample_whitening):

@@ -72,7 +72,9 @@ class Departures:
         kept = slice(4) if parity is None else slice(2 * parity, 2 * parity + 2)
         by_runs = standing(self.terms[2:][kept], self.terms[:2].swapaxes(0, 1))
         means = self.terms.mean(axis=-1)
-        gaps = np.abs(means[2:] - _SLOPES @ means[:2]) / np.sqrt(_VARIANCES[:, None] / self.n_rows)
+        gaps = np.abs(means[2:] - _SLOPES @ means[:2]) / np.sqrt(
+            _VARIANCES[:, None] / self.n_rows
+        )
         # A search can find light tails in noise, and those spread less than noise does. These
         # functions forget the past about four times as fast as the rows. What changes more
         # slowly than the runs is taken for a signal, as in `standing`.

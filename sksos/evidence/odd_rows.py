@@ -25,23 +25,31 @@ FAR, MOST_BAD = 16, 0.05
 N_COMPARED = 256
 
 
-def filler_row(witness: Array) -> Array | None:
-    """Return the row that stands in for missing ones, if these few rows show one."""
+def commonest_row(witness: Array) -> Array | None:
+    """Return the row that is repeated among these few, while most others are not."""
     if len(witness) < 2 * SEVERAL or witness.shape[1] < 2:
         return None
-    rows = np.ascontiguousarray(witness + 0.0).view(f"V{8 * witness.shape[1]}").ravel()
-    _, firsts, counts = np.unique(rows, return_index=True, return_counts=True)
+    firsts, counts = _distinct(witness)
     most = counts.argmax()
-    if counts[most] < SEVERAL or len(counts) < max((len(rows) - counts[most]) / 2, 4 * SEVERAL):
+    if counts[most] < SEVERAL or len(counts) < max(
+        (len(witness) - counts[most]) / 2, 4 * SEVERAL
+    ):
         return None  # none is common, or the values are so few that many are
-    filler = witness[firsts[most]]
-    others = np.delete(witness[firsts], most, axis=0) - filler
+    return witness[firsts[most]]
+
+
+def filler_row(witness: Array) -> Array | None:
+    """Return the row that stands in for missing ones, if these few rows show one."""
+    if (filler := commonest_row(witness)) is None:
+        return None
+    firsts, counts = _distinct(witness)
+    others = np.delete(witness[firsts], counts.argmax(), axis=0) - filler
     others /= np.abs(others).max(axis=0).clip(min=1e-300)
     left, singular, _ = np.linalg.svd(others, full_matrices=False)
     left = left[:, singular > 1e-6 * singular[0]]
     # The rows' mean is a share of their mean square, which is near 1 if the filler is far off.
     central = np.square(left.sum(axis=0)).sum() < 0.9 * len(left)
-    if central and counts[most] < MOST_BAD * len(rows):
+    if central and counts.max() < MOST_BAD * len(witness):
         return None
     units = unit_rows(left)
     angles = np.abs(units @ units.T)[np.triu_indices(len(units), 1)]
@@ -78,6 +86,11 @@ def far_rows(rows: WhitenedRows, counts: Array) -> Array:
         if not _share_directions(longest, n_far, scatter / (rows.count - n_far)):
             return joined(spans)
     return np.empty((0, 2), int)
+
+
+def _distinct(rows: Array) -> tuple[Array, Array]:
+    keys = np.ascontiguousarray(rows + 0.0).view(f"V{8 * rows.shape[1]}").ravel()
+    return np.unique(keys, return_index=True, return_counts=True)[1:]
 
 
 def _copies(row: Array, rows: slice, block: Array) -> list[Array]:

@@ -63,7 +63,11 @@ def find_stretch(X: Array) -> Stretch | None:
         odds[bounds[first + 1] : bounds[max(last - 1, first + 1)]] = 3
         sums = np.r_[0, np.cumsum(odds)]
         stop = int((sums - np.minimum.accumulate(sums)).argmax())
-        if stretch := _judged(X, int(sums[: stop + 1].argmin()), stop, np.sqrt(weights)):
+        stretch = _judged(X, int(sums[: stop + 1].argmin()), stop, np.sqrt(weights))
+        # Beside a few huge rows, anything seems quiet; the medians know better.
+        if stretch and (stretch.gain > 1) == (
+            np.median(powers[inside]) > np.median(powers[~inside])
+        ):
             return stretch
     return None
 

@@ -13,6 +13,8 @@ class Model:
     """Unit components in the caller's coordinates, strongest first."""
 
     weights: Array
+    #: Their roots, with their signs, which stay in range where the weights do not.
+    roots: Array
     components: Array
     #: Rows that turn a centred sample into its least-squares codes.
     filters: Array
@@ -40,6 +42,7 @@ def unwhiten(
         weights = np.sign(weights) * roots**order
     return Model(
         weights[ranking],
+        np.copysign(roots, weights)[ranking],
         (components / lengths[:, None])[ranking],
         (filters * lengths[:, None])[ranking],
     )

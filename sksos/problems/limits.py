@@ -5,6 +5,7 @@ import numpy as np
 from sksos._types import Data
 from sksos.arrays.blocks import float_type
 from sksos.arrays.memory import require_memory
+from sksos.solvers.decomposition.subspace import subspace_limit
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.noise import max_rank
@@ -67,6 +68,25 @@ def _check_bound(rank: int, bound: int, excess: str, run: Run) -> None:
         run.doubt(Doubt.NOT_UNIQUE, excess=excess)
 
 
+def check_spectral_limit(rank: int, fit: TensorFit, tensor: SymmetricTensor, run: Run) -> None:
+    """Doubt an inexact spectral fit of more components than the flattening can show."""
+    limit = subspace_limit(tensor.dim)
+    if tensor.order == 4 and rank > max(limit, tensor.dim) and fit.error > run.exact**0.5:
+        run.doubt(Doubt.BEYOND_SPECTRAL, rank=rank, limit=limit)
+
+
+def check_vectors(count: int, rank: int, intercept: bool) -> None:
+    """Refuse more vectors than a span of this rank holds."""
+    if rank == 0:
+        cause = "All rows of X are identical" if intercept else "X is all zero"
+        raise ValueError(f"{cause}, so its rank is 0 and it spans no vector.")
+    if count > rank:
+        raise ValueError(
+            f"n_components={count} exceeds the rank of X, which has {rank} independent "
+            f"columns. Ask for at most {rank}."
+        )
+
+
 def check_sources(count: int | None, dim: int) -> None:
     """Refuse more sources than rows of this rank could tell apart."""
     most = max(dim * (dim + 3), ABSURD_RANK) if dim > 1 else 1
@@ -79,7 +99,7 @@ def check_sources(count: int | None, dim: int) -> None:
 
 def check_weights(fit: TensorFit, tensor: SymmetricTensor, rank: int | None, run: Run) -> None:
     """Doubt a fit with fewer weights than were asked for, or with ones that cancel."""
-    if rank and len(fit.weights) < rank:
+    if rank and len(fit.weights) < rank and Doubt.BEYOND_SPECTRAL not in run.doubts:
         run.doubt(Doubt.FEWER_COMPONENTS, rank=rank)
     largest = np.abs(fit.weights).max()
     if len(fit.weights) > 1 and fit.error > run.exact and largest > CANCELLING * tensor.norm:

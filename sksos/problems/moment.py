@@ -6,6 +6,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.whitening import Whitening
+from sksos.problems.limits import check_spectral_limit
 from sksos.refine import Descent
 from sksos.solvers.decomposition.paper import decompose_by_paper
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
@@ -69,7 +70,9 @@ class Problem(ABC):
         if not end.converged:
             run.doubt(Doubt.MAX_ITER)
         fit = weigh(tensor, end.factors.rows, end.n_iter)
-        if rank and refine is not True:
+        if refine is not True and start is None and source != "random":
+            check_spectral_limit(count, fit, tensor, run)
+        if rank and refine is not True and run.wary:
             self.judge(fit, run)
         return fit
 

@@ -146,7 +146,7 @@ class Recording:
         ).filters
 
     def _by_smoothness(self, filters: Array) -> Array:
-        """Turn the filters whose codes look Gaussian, among themselves. Takes a pass if any do."""
+        """Turn the filters whose codes look Gaussian among themselves, in one pass."""
         departures = Departures.in_memory(filters.astype(np.float32) @ self._columns)
         (free,) = np.nonzero(~holds_up(departures.standings(), self.dim - 1))
         if len(free) < 2:

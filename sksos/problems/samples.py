@@ -90,7 +90,9 @@ class SampleProblem(Problem):
         cosines = np.abs(signals.filters @ np.vstack([units, unit_rows(left @ right)]).T)
         shown = signals.holding(None if samples.order == 4 else 1)
         hidden = shown & (cosines.max(axis=1) < FOLLOWS)
-        if holds.all():  # noise, or classes in place of sources, can turn them within their span
+        if (
+            holds.all()
+        ):  # noise, or classes in place of sources, can turn them within their span
             hidden &= np.linalg.norm(signals.filters @ right.T, axis=1) < FOLLOWS
         if hidden.any() and len(units) <= samples.rows.dim and (rank or np.inf) >= shown.sum():
             return run.doubt(Doubt.HIDDEN_SOURCES, hidden=int(hidden.sum()))

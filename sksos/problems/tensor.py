@@ -5,9 +5,12 @@ from sksos.arrays.whitening import Whitening
 from sksos.problems.limits import note_precision
 from sksos.problems.moment import Problem
 from sksos.refine import Descent
+from sksos.solvers.decomposition.holes import decompose_observed
 from sksos.solvers.decomposition.joint import decompose_jointly
+from sksos.solvers.decomposition.search import Search
 from sksos.solvers.run import Doubt, Run
 from sksos.tensors.factors import Factors
+from sksos.tensors.kinds import is_fourth_moment, without_diagonals
 from sksos.tensors.reading import is_symmetric, symmetric_part
 
 
@@ -20,6 +23,8 @@ class TensorProblem(Problem):
         self._eps = note_precision(X, run)
         if order == 3 and X.shape == (self.tensor.dim,) * 4 and X.size > 1 and is_symmetric(X):
             run.doubt(Doubt.SYMMETRIC_STACK)
+        if run.wary and is_fourth_moment(self.tensor):
+            run.doubt(Doubt.GAUSSIAN_PART)
 
     def is_zero(self, run: Run) -> bool:
         if zero := not self.tensor.exceeds(self._eps):
@@ -29,7 +34,16 @@ class TensorProblem(Problem):
     def fit_jointly(
         self, rank: int | None, source: str, start: Factors | None, run: Run
     ) -> Descent:
-        return decompose_jointly(self.tensor.packed(gather=True), rank, source, start, run)
+        tensor = self.tensor.packed(gather=True)
+        if (others := without_diagonals(tensor)) and not rank:
+            # Any number of further components would go into matching the zeros.
+            start = decompose_observed(others, None, source, None, run.aside()).factors
+            end = Search(tensor, source, run).polish(start)
+        else:
+            end = decompose_jointly(tensor, rank, source, start, run)
+        if others and end.error > run.exact:
+            run.doubt(Doubt.ZERO_DIAGONALS)
+        return end
 
     def asymmetry(self) -> float:
         return 1 - self.tensor.packed(gather=True).norm ** 2

@@ -29,6 +29,7 @@ class Doubt(Enum):
     MISFIT = auto()
     DROPOUTS = auto()
     NOTHING_SPARSE = auto()
+    FEWER_PLANES = auto()
     ZERO_TENSOR = auto()
     ZERO_MOMENT = auto()
     ROWS_SET_ASIDE = auto()
@@ -73,6 +74,8 @@ class Run:
     doubts: Doubts = field(default_factory=dict)
     #: False where only the components count, so that no work goes into doubts or decoders.
     wary: bool = True
+    #: False on known noise, which needs no search that counts only if it finds something.
+    thorough: bool = True
 
     def doubt(self, kind: Doubt, **figures: Any) -> None:
         """Record a doubt, for the estimator to warn of."""

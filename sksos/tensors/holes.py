@@ -42,6 +42,13 @@ class HoledTensor(SymmetricTensor):
         entries = entries[(np.diff(entries) >= 0).all(axis=1)]
         return np.bincount(entries[np.diff(entries, prepend=-1) > 0], minlength=self.dim)
 
+    def typical_count(self) -> float | None:
+        """Return the root mean square of the entries that are not zero, if they are counts."""
+        values = self._fibres[self._fibres != 0]
+        few = len(np.unique(values.astype(np.float32))) <= 1 + len(values) ** 0.5 / 2
+        sparse = 0 < len(values) < np.count_nonzero(self._mask)
+        return float(np.sqrt(np.mean(values**2))) if few and sparse else None
+
     def apply(self, vectors: Array) -> Array:
         return self.formed.apply(vectors)
 

@@ -1,18 +1,21 @@
 """The search on a tensor with holes, where factors can hide what they do not explain."""
 
+import math
+
 import numpy as np
 
 from sksos.refine import Descent
 from sksos.refine.least_squares import least_squares
 from sksos.refine.penalties import RIDGE, Penalty, weight_decay
 from sksos.solvers.decomposition.growth import fit_automatic_rank
-from sksos.solvers.decomposition.pruning import prune
+from sksos.solvers.decomposition.pruning import contributions, prune
 from sksos.solvers.decomposition.rank import RankCriterion
-from sksos.solvers.decomposition.search import FINE_GOAL, Search
+from sksos.solvers.decomposition.search import COARSE_GOAL, FINE_GOAL, Search
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.run import Doubt, Run
 from sksos.tensors.factors import Factors
 from sksos.tensors.holes import HoledTensor
+from sksos.tensors.noise import GROUND_STATE
 
 # The share by which an exact fit is disturbed. It is unique if it takes back all but this
 # share of that.
@@ -38,6 +41,8 @@ def decompose_observed(
     search = HolesSearch(tensor, source, run)
     if rank:
         end = search.fit(rank, start)
+    elif size := tensor.typical_count():
+        return _fit_counts(search, tensor, size)
     else:
         end = fit_automatic_rank(search, RankCriterion(tensor), start)
     # Two factors that differ only in holes can share the work of one, in many ways.
@@ -51,6 +56,32 @@ def decompose_observed(
             break
         end = fewer
     return doubted(search, end, rank)
+
+
+def _fit_counts(search: Search, tensor: HoledTensor, size: float) -> Descent:
+    """Add factors while each explains more than the choice of its own features could.
+
+    The noise of counts, such as a hypergraph's edges, is uneven: it lies where they are. Its
+    spread is at most half a typical count, and a factor on ``s`` features meets only theirs.
+    """
+    per_feature = (
+        (GROUND_STATE[tensor.order] * size / 2) ** 2
+        * math.factorial(tensor.order)
+        / tensor.share
+    )
+    best = None
+    while not (best and (search.is_exact(best) or len(best.factors) >= tensor.max_rank)):
+        count = len(best.factors) + 1 if best else 1
+        wide = search.proposer.extend(best.factors if best else tensor.no_factors(), count + 1)
+        trial = search.narrow(search.descend(wide, COARSE_GOAL).factors, count, COARSE_GOAL)
+        supports = np.abs(trial.factors.components).sum(axis=1) ** 2
+        if best and (
+            len(trial.factors) < count
+            or (contributions(trial.factors, tensor) ** 2 < per_feature * supports).any()
+        ):
+            break
+        best = trial
+    return best if search.is_exact(best) else search.polish(best.factors)
 
 
 def _is_isolated(tensor: HoledTensor, factors: Factors, run: Run) -> bool:

@@ -15,7 +15,7 @@ from sksos.tensors.pairs import Pairs, pairs_of
 
 # Starts in one batch, at least and at most.
 MIN_BATCH, MAX_BATCH = 16, 128
-# A climb ends when a step is this short. Least squares finishes the work.
+# A climb ends when a step is this short.
 STEP_TOL, MAX_STEPS = 1e-4, 300
 # Share of the last move that is repeated. Plain steps crawl when the range is large.
 MOMENTUM = 0.6
@@ -23,6 +23,10 @@ MOMENTUM = 0.6
 LENIENCY = 3
 # Summits with a larger cosine are the same.
 SAME = 0.95
+# Gauss–Newton steps that finish a summit. Deflation passes its error on to all the others.
+FINISHING_STEPS = 8
+# Batches in which a range without noise must show a component, as false summits abound.
+MAX_BATCHES = 30
 
 
 def subspace_components(tensor: SymmetricTensor, count: int | None, run: Run) -> Factors:
@@ -38,11 +42,19 @@ def subspace_components(tensor: SymmetricTensor, count: int | None, run: Run) ->
     if not len(top) or (count is None and len(top) > subspace_limit(tensor.dim)):
         return tensor.no_factors()
     basis, inverse = basis[:, top] * np.sqrt(pairs.counts)[:, None], np.diag(1 / values[top])
+    rest = np.linalg.norm(np.delete(values, top)) / tensor.norm
+    exact = len(top) <= subspace_limit(tensor.dim) and rest <= run.exact
     while len(inverse):
         run.show("subspace power method", len(found), 1.0)
         batch = np.clip(len(inverse), MIN_BATCH, MAX_BATCH)
-        starts = run.rng.standard_normal((batch, tensor.dim))
-        summits = _best_summits(pairs, basis, starts)[: len(inverse)]
+        for _ in range(MAX_BATCHES if exact else 1):
+            starts = run.rng.standard_normal((batch, tensor.dim))
+            summits, gap = _best_summits(pairs, basis, starts, exact)
+            if gap <= run.exact:
+                break
+        else:
+            exact = False
+        summits = summits[: len(inverse)]
         basis, inverse = _deflate(basis, inverse, basis.T @ pairs.products(summits.T.copy()))
         found = np.vstack([found, summits])
     fit = weigh(tensor, found)
@@ -54,8 +66,43 @@ def subspace_limit(dim: int) -> int:
     return dim * (dim - 1) // 2
 
 
-def _best_summits(pairs: Pairs, basis: Array, starts: Array) -> Array:
-    """Climb the squared length of ``x⊗x`` within the range; return the best distinct ends."""
+def _best_summits(
+    pairs: Pairs, basis: Array, starts: Array, exact: bool
+) -> tuple[Array, float]:
+    """Return the best distinct summits, and by how much the first falls short of 1."""
+    vectors, gaps = _distinct(*_climb(pairs, basis, starts), STEP_TOL)
+    if exact:
+        vectors, gaps = _distinct(
+            *_finish((basis / pairs.counts[:, None])[pairs.index], vectors), 1e-12
+        )
+    return vectors, float(gaps[0])
+
+
+def _distinct(vectors: Array, heights: Array, least_gap: float) -> tuple[Array, Array]:
+    order = np.argsort(-heights, kind="stable")
+    vectors, gaps = vectors[order], np.maximum(1 - heights[order], least_gap)
+    distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < SAME
+    kept = distinct & (gaps <= LENIENCY * gaps[0])
+    return vectors[kept], gaps[kept]
+
+
+def _finish(matrices: Array, vectors: Array) -> tuple[Array, Array]:
+    """Solve for ``x⊗x`` in the span of orthonormal matrices, which lie along the last axis."""
+    dim = len(matrices)
+    for _ in range(FINISHING_STEPS):
+        images = (vectors @ matrices.reshape(dim, -1)).reshape(len(vectors), dim, -1)
+        within, own = images @ images.swapaxes(1, 2), vectors[:, :, None] * vectors[:, None]
+        across = np.eye(dim) - own
+        system = (1 + 1e-12) * np.eye(dim) - 2 * across @ within @ across
+        steps = np.linalg.solve(system, across @ within @ vectors[:, :, None])[:, :, 0]
+        vectors, heights = unit_rows(vectors + steps), (within * own).sum(axis=(1, 2))
+        if np.abs(steps).max() < 1e-10:
+            break
+    return vectors, heights
+
+
+def _climb(pairs: Pairs, basis: Array, starts: Array) -> tuple[Array, Array]:
+    """Climb the squared length of ``x⊗x`` within the range; return ends and heights."""
     dual = (basis / pairs.counts[:, None]).astype(np.float32)
     basis = basis.astype(np.float32)
     vectors = unit_rows(starts).astype(np.float32)
@@ -71,10 +118,7 @@ def _best_summits(pairs: Pairs, basis: Array, starts: Array) -> Array:
         active = active[np.linalg.norm(ends - points, axis=1) > STEP_TOL]
         if not len(active):
             break
-    order = np.argsort(-heights, kind="stable")
-    vectors, gaps = vectors[order].astype(np.float64), np.maximum(1 - heights[order], STEP_TOL)
-    distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < SAME
-    return vectors[distinct & (gaps <= LENIENCY * gaps[0])]
+    return vectors.astype(np.float64), heights
 
 
 def _deflate(basis: Array, inverse: Array, found: Array) -> tuple[Array, Array]:

@@ -6,19 +6,18 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.evidence.components import Verdict
+from sksos.evidence.judge import holds_up
 from sksos.evidence.samples import Samples
 from sksos.refine import Descent
 from sksos.refine.penalties import weight_decay
-from sksos.solvers.decomposition.growth import DECAY, GROWTH, grow
-from sksos.solvers.decomposition.rank import RankCriterion
-from sksos.evidence.judge import holds_up
-from sksos.solvers.decomposition.pruning import prune, untangle
-from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.envelopes import refit_halves
+from sksos.solvers.decomposition.growth import DECAY, GROWTH, grow
+from sksos.solvers.decomposition.pruning import prune, untangle
+from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.run import weigh
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
-
 
 # The halves start from a fit to both, so this share of what fitting noise gains leaks through.
 LEAK = 0.08
@@ -49,8 +48,13 @@ class HalvesCriterion(RankCriterion):
         if (key := fit.factors.rows.tobytes()) not in self._costs:
             fits = refit_halves(self._samples, fit.factors, self._run)
             pairs = zip(self._samples.halves[::-1], fits, strict=True)
-            self._costs[key] = np.log(sum((half.error(f) * half.norm) ** 2 for half, f in pairs))
-        return self._costs[key] + LEAK * len(fit.factors) * self.target.peak**2 / self.target.n_entries
+            self._costs[key] = np.log(
+                sum((half.error(f) * half.norm) ** 2 for half, f in pairs)
+            )
+        return (
+            self._costs[key]
+            + LEAK * len(fit.factors) * self.target.peak**2 / self.target.n_entries
+        )
 
 
 def fit_supported(samples: Samples, search: Search) -> Supported:
@@ -78,14 +82,16 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
         else:
             break
     best = _settled(samples, search, _kept(best))
-    return _overcomplete(samples, search, best) if samples.formed and best.count == most else best
+    return (
+        _overcomplete(samples, search, best) if samples.formed and best.count == most else best
+    )
 
 
 def _overcomplete(samples: Samples, search: Search, square: Supported) -> Supported:
     """Go past the dimension, where no filter parts a component from the others.
 
     There they can stand in for each other, so their number is that which predicts one half of
-    the runs from the other. That pays for the choice of directions, which the judge then need not.
+    the runs from the other. That pays for the choice of directions, so the judge need not.
     """
     criterion = HalvesCriterion(samples, search)
     fit = grow(search, criterion, square.fit.factors)
@@ -97,7 +103,9 @@ def _overcomplete(samples: Samples, search: Search, square: Supported) -> Suppor
         sizes = np.abs(verdict.standings)
         if (holds := verdict.holds | holds_up(sizes, 0)).all():
             return Supported(fit, replace(verdict, holds=holds))
-        fit = search.polish(fit.factors[np.arange(len(sizes)) != (sizes + holds * sizes.max()).argmin()])
+        fit = search.polish(
+            fit.factors[np.arange(len(sizes)) != (sizes + holds * sizes.max()).argmin()]
+        )
     return square
 
 

@@ -45,7 +45,7 @@ class JointSearch:
     run: Run
 
     def supported(self, fit: JointFit, limit: int) -> JointFit:
-        """Add spares and drop what fails, while that gains a direction; keep at most `limit`."""
+        """Add spares and drop what fails, while that gains a direction; keep up to `limit`."""
         best, failures = self._settled(fit, limit), 0
         n_pairs, most = fit.covariances.n_pairs, max(fit.covariances.stack.max_rank, limit)
         while failures < PATIENCE and (len(best) < limit or best.misfit.is_real):

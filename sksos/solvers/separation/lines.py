@@ -36,7 +36,7 @@ class Lines:
 
 
 def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
-    """Find `count` lines; with none, more than the `square` directions, if the rows show more."""
+    """Find `count` lines, or else all that the rows show, if they outnumber the `square`."""
     z = z - np.median(z[spread_rows(len(z), N_SEARCHED)], axis=0)
     drawn, dim = _Drawn.of(z, N_SEARCHED), z.shape[1]
     if count is None:

@@ -10,8 +10,8 @@ from sksos.arrays.span import Span
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.sparse_vector.lifting import lift, near_zero
 from sksos.solvers.sparse_vector.paper import spectral_directions
-from sksos.solvers.sparse_vector.ranking import Pick, best_picks
-from sksos.solvers.sparse_vector.rounding import round_to_sparse
+from sksos.solvers.sparse_vector.ranking import Pick, best_picks, is_beyond_chance
+from sksos.solvers.sparse_vector.rounding import Rounded, round_to_sparse
 from sksos.solvers.sparse_vector.search import BELL, Search, basis_of, search_span
 from sksos.solvers.sparse_vector.survey import take_survey
 
@@ -24,6 +24,14 @@ class SparseFit:
     directions: Array
     eigenvalues: Array
     n_iter: int = 1
+    #: How many of those that were judged are more than chance.
+    n_holding: int = 1
+    #: The unit normal of a plane that holds every row, and so lies outside the span. It comes
+    #: before the directions, in place of the last.
+    exact_plane: Array | None = None
+    #: Where each was rounded, if it was, and whether it took the wider search to find any.
+    ends: tuple[Rounded | None, ...] = ()
+    widened: bool = False
 
 
 def spectral_vectors(rows: WhitenedRows, count: int, run: Run) -> SparseFit:
@@ -49,8 +57,6 @@ def sparse_vectors(
         found = np.reshape([pick.direction for pick in picks], (-1, whole.dim))
         hopeful = all(pick.merit[0] for pick in picks)
         search, best = _next_picks(sample, whole, matrix, found, objective, hopeful, run)
-        if not (picks or best[0].merit[0] or (best[0].end and best[0].end.evidence)):
-            run.doubt(Doubt.NOTHING_SPARSE)
         picks += _finished(best[: count - len(picks)], search, whole)
     picks[1:] = sorted(picks[1:], key=lambda pick: pick.merit, reverse=True)
 
@@ -58,11 +64,15 @@ def sparse_vectors(
     if not all(end.converged for end in ends):
         run.doubt(Doubt.MAX_ITER)
     directions = np.array([pick.direction for pick in picks])
+    judged = picks if objective == "zeros" else picks[:1]
     return SparseFit(
         whole,
         _upright(directions, np.array([pick.peak for pick in picks])),
         np.linalg.eigvalsh(matrix)[::-1][:count],
         max((end.n_iter for end in ends), default=1),
+        sum(is_beyond_chance(pick, sample, whole) for pick in judged) if run.wary else count,
+        ends=tuple(pick.end for pick in picks),
+        widened=any(pick.widened for pick in picks),
     )
 
 
@@ -80,9 +90,11 @@ def _next_picks(
     if objective == "zeros":
         search.widen()
     best = best_picks(search, whole, objective)
-    if hopeful and not best[0].merit[0] and objective == "peaks":
+    if hopeful and not best[0].merit[0] and objective == "peaks" and run.thorough:
         search.widen()
-        best = best_picks(search, whole, objective)
+        # It counts only if it finds something, so that noise has the same answer without it.
+        if is_beyond_chance((wider := best_picks(search, whole, objective))[0], sample, whole):
+            best = [replace(pick, widened=True) for pick in wider]
     if hopeful and not (best[0].merit[0] or search.promising) and _is_part(sample, whole):
         search = search_span(whole, matrix, whole.rows.count, found, run)
         best = best_picks(search, whole, objective)

@@ -8,13 +8,17 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.span import Span
-from sksos.solvers.sparse_vector.rounding import Rounded
+from sksos.evidence.directions import Departures
+from sksos.evidence.judge import holds_up
+from sksos.solvers.sparse_vector.rounding import Rounded, chance_evidence
 from sksos.solvers.sparse_vector.search import REPEAT, Search, basis_of, distinct, overlaps
 
 # A rounded vector replaces the candidates near it if it keeps this share of their fourth
 # moment. Otherwise it has traded the outstanding rows for a tighter bulk. Exact zeros are
 # worth more, and a slight turn toward one row can add a quarter to the moment.
 KEPT, EXACTLY_KEPT = 0.9, 0.5
+# Independent rows can seem this dependent by chance.
+DEPENDENT = 2
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Pick:
     merit: tuple[bool, float]
     end: Rounded | None
     lifted: bool
+    widened: bool = False
 
     @property
     def is_sparse(self) -> bool:
@@ -41,10 +46,32 @@ class _Candidate(NamedTuple):
     end: Rounded | None = None
 
 
-def chance_fourth_moment(n_rows: int, dim: int) -> float:
+def chance_fourth_moment(n_rows: float, dim: int) -> float:
     """Return a fourth moment that no vector in a Gaussian span of this shape reaches."""
     one_row = (dim**0.5 + (2 * np.log(n_rows)) ** 0.5) ** 4 / n_rows
     return 3 + one_row + 2 * (24 * dim / n_rows) ** 0.5
+
+
+def is_beyond_chance(pick: Pick, sample: Span, whole: Span) -> bool:
+    """Tell whether a vector is more than a search finds in rows as dependent as these."""
+    end = pick.end
+    if not (pick.merit[0] or (end and end.evidence)):
+        return False
+    if end and end.exact:
+        return True
+    departures = Departures.along(
+        sample.rows,
+        pick.direction[None, : whole.rows.dim]
+        / np.linalg.norm(pick.direction[: whole.rows.dim]),
+    )
+    if (dependence := float(departures.dependence[0])) < DEPENDENT:
+        return True
+    count = sample.rows.count / dependence
+    return bool(
+        pick.fourth > chance_fourth_moment(max(count, 2), whole.dim)
+        or (end and end.evidence > chance_evidence(count, whole.dim))
+        or holds_up(departures.standings(), whole.dim - 1)[0]
+    )
 
 
 def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:

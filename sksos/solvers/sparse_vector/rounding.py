@@ -184,9 +184,13 @@ def _best_window(window: float, share: float, spread: float) -> float:
     return spread * math.sqrt(share * log_odds / (share - null) / (1 + null))
 
 
+def chance_evidence(n_rows: float, dim: int) -> float:
+    """A search chooses among about as many vectors as there are sets of `dim` rows."""
+    return dim / n_rows * (1 + math.log(max(n_rows / dim, 1)))
+
+
 def _evidence(span: Span, share: float, window: float) -> float:
     null = gaussian_height(window)
     divergence = float(rel_entr(share, null) + rel_entr(1 - share, 1 - null))
-    # A search chooses among about as many vectors as there are sets of d rows.
-    chance = span.dim / span.count * (1 + np.log(max(span.count / span.dim, 1)))
+    chance = chance_evidence(span.count, span.dim)
     return divergence if divergence > chance and share > null and share >= MIN_SHARE else 0.0

@@ -1,0 +1,135 @@
+"""Points, and the planes that hold the most of them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.arrays.rows import WhitenedRows
+from sksos.arrays.selection import joined, other_spans, select, spans_of
+from sksos.arrays.span import Span
+from sksos.arrays.whitening import whiten
+from sksos.evidence.odd_rows import commonest_row, copies_of
+from sksos.solvers.run import Run
+from sksos.solvers.sparse_vector import SparseFit, sparse_vectors
+from sksos.solvers.sparse_vector.rounding import MIN_SHARE, round_to_sparse
+from sksos.solvers.sparse_vector.search import EXACT_REPEAT
+from sksos.tensors.factors import unit_rows
+
+# Points all lie on a plane if they spread across it by less than this share of their least
+# spread within it.
+THIN = 0.15
+
+
+def fit_planes(rows: WhitenedRows, count: int, intercept: bool, run: Run) -> SparseFit:
+    """Find `count` planes; through the origin, unless there is an `intercept`."""
+    distinct = _without_repeated_point(rows, intercept)
+    if distinct.dim < count:
+        distinct = rows
+    fit = sparse_vectors(distinct, count, intercept=intercept, objective="zeros", run=run)
+    if intercept and count > 1:
+        fit = _with_parallel_planes(fit, run)
+    fit = _with_plane_of_all(fit)
+    return fit if distinct is rows else _carried(fit, Span(rows, intercept))
+
+
+def _without_repeated_point(rows: WhitenedRows, intercept: bool) -> WhitenedRows:
+    """Every plane through a repeated point holds its copies, so they tell nothing."""
+    if (point := commonest_row(rows.whitening.witness)) is None:
+        return rows
+    X = select(rows.X, other_spans(copies_of(point, rows.X), rows.count))
+    return WhitenedRows(X, whiten(X, center=intercept))
+
+
+def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
+    """Challenge each later plane with the best one among the points that the earlier leave.
+
+    The search itself keeps the normals apart, so it cannot find a table top above a floor.
+    """
+    span, ends, directions = fit.span, list(fit.ends), fit.directions.copy()
+    for index in range(1, len(ends)):
+        if not all(end and end.sparse for end in ends[:index]):
+            break
+        reaches = np.array([3 * end.window for end in ends[:index] if end])
+        visit = partial(_off_planes, directions[:index], reaches)
+        X = select(span.rows.X, joined(np.vstack(span.rows.reduce(visit))))
+        if (
+            X.shape[0] < MIN_SHARE * span.rows.count
+            or not (whitening := whiten(X, center=True)).dim
+        ):
+            break
+        rest = sparse_vectors(
+            WhitenedRows(X, whitening), 1, intercept=True, objective="zeros", run=run.aside()
+        )
+        rest = _with_plane_of_all(rest)
+        if not rest.n_holding:
+            break
+        start = _carried(rest, span).directions
+        (end,) = round_to_sparse(
+            span,
+            start,
+            reaches.max(),
+            max_iter=run.max_iter,
+            tol=run.tol,
+            report=lambda _: None,
+        )
+        rival, cosines = ends[index], np.abs(directions @ end.direction)
+        if (
+            end.sparse
+            and end.evidence > (rival.evidence if rival else 0)
+            and cosines.max() < EXACT_REPEAT
+        ):
+            peak = span.extremes(end.direction[None])[0]
+            directions = np.insert(directions, index, np.sign(peak) * end.direction, axis=0)[
+                :-1
+            ]
+            ends = [*ends[:index], end, *ends[index:-1]]
+    holding = min(fit.n_holding, 1) * sum(
+        bool(end and end.sparse) or i == 0 for i, end in enumerate(ends)
+    )
+    return replace(fit, directions=directions, ends=tuple(ends), n_holding=holding)
+
+
+def _off_planes(directions: Array, reaches: Array, rows: slice, z: Array) -> list[Array]:
+    distances = np.abs(z @ directions[:, :-1].T + directions[:, -1])
+    return [spans_of(rows.start + np.flatnonzero((distances > reaches).all(axis=1)))]
+
+
+def _with_plane_of_all(fit: SparseFit) -> SparseFit:
+    """Put first the plane on which all points lie, if there is one. Whitening hides it."""
+    whitening = fit.span.rows.whitening
+    (varying,) = np.nonzero(whitening.inverse.any(axis=0))
+    if len(varying) == whitening.dim < len(whitening.mean):  # the plane may be along the axes
+        varying = np.arange(len(whitening.mean))
+    if len(varying) < 2 or len(varying) > whitening.dim + 1:
+        return fit
+    _, spreads, axes = np.linalg.svd(whitening.inverse[:, varying])
+    normal = np.zeros(len(whitening.mean))
+    normal[varying] = axes[-1] * np.sign(axes[-1, np.abs(axes[-1]).argmax()])
+    if len(varying) > whitening.dim:
+        # A column of ones gives the planes an offset, and is no plane itself.
+        if fit.n_holding and np.count_nonzero(whitening.inverse.any(axis=0)) == whitening.dim:
+            return fit
+        return replace(fit, exact_plane=normal, n_holding=fit.n_holding + 1)
+    if fit.n_holding or spreads[-1] > THIN * spreads[-2]:
+        return fit
+    direction = fit.span.extended(unit_rows((whitening.inverse @ normal)[None]))
+    return replace(fit, directions=np.vstack([direction, fit.directions[:-1]]), n_holding=1)
+
+
+def _carried(fit: SparseFit, span: Span) -> SparseFit:
+    """Express the same planes in the span of all rows, with codes of mean square 1 there."""
+    filters, offsets = fit.span.affine(fit.directions)
+    own, all_rows = fit.span.rows.whitening, span.rows.whitening
+    constants: Array = offsets + filters @ (all_rows.mean - own.mean)
+    directions = np.c_[filters @ all_rows.inverse.T, constants][:, : span.dim]
+    if fit.exact_plane is None:
+        return replace(fit, span=span, directions=unit_rows(directions))
+    plane = np.r_[
+        all_rows.inverse @ fit.exact_plane, fit.exact_plane @ (all_rows.mean - own.mean)
+    ]
+    if all_rows.dim == own.dim:  # the repeated point lies on it too
+        return replace(fit, span=span, directions=unit_rows(directions))
+    directions = np.vstack([plane[: span.dim], directions[:-1]])
+    return replace(fit, span=span, directions=unit_rows(directions), exact_plane=None)
