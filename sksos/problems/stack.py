@@ -8,8 +8,10 @@ from sksos._types import Array, Data
 from sksos.arrays.memory import require_memory
 from sksos.arrays.whitening import Whitening
 from sksos.problems.limits import check_stack_rank, note_precision
+from sksos.refine import Descent
 from sksos.solvers.decomposition.joint import search_in_place
 from sksos.solvers.decomposition.search import Search
+from sksos.solvers.decomposition.stacks import fit_shared_rank
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.run import Doubt, Run
 from sksos.tensors.factors import unit_rows
@@ -54,12 +56,19 @@ def decompose_stack(X: Data, rank: int | None, whiten: bool, run: Run) -> StackF
         run.doubt(Doubt.ZERO_TENSOR)
         axes = np.eye(stack.dim)[np.arange(rank or 1) % stack.dim]
         return StackFit(axes, whitening, np.zeros(len(axes)), 0.0, 1)
-    return _solved(stack, rank, whitening, run)
-
-
-def _solved(stack: MatrixStack, rank: int | None, whitening: Whitening, run: Run) -> StackFit:
     search = Search(stack, "auto", run)
-    end = doubted(search, search_in_place(search, rank, None), rank)
+    if rank:
+        return _judged(search, search_in_place(search, rank, None), rank, whitening)
+    matrices = whitening.matrix.T @ np.concatenate(survey.witnesses) @ whitening.matrix
+    return _judged(
+        search, fit_shared_rank(search, matrices + matrices.swapaxes(1, 2)), None, whitening
+    )
+
+
+def _judged(search: Search, end: Descent, rank: int | None, whitening: Whitening) -> StackFit:
+    stack, run = search.target, search.run
+    assert isinstance(stack, MatrixStack)
+    doubted(search, end, rank)
     if not end.converged:
         run.doubt(Doubt.MAX_ITER)
     if rank and len(end.factors) < rank:

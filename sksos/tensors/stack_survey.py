@@ -16,8 +16,8 @@ from sksos.arrays.blocks import (
 )
 from sksos.arrays.whitening import Whitening
 
-# Matrices that show whether the stack is one of covariances.
-N_WITNESSES = 32
+# Matrices that show whether the stack is one of covariances, and how its noise lies.
+N_WITNESSES = 128
 
 
 @dataclass
@@ -70,15 +70,43 @@ class StackSurvey:
         live = variances > rounding * len(axes)
         roots = np.sqrt(variances[live])
         matrix = axes[:, live] / roots
-        # A mean that is definite only by chance leaves negative parts as large as itself.
+        # A mean that is definite only by chance leaves negative parts nearly as large as itself.
         lowest = np.linalg.eigvalsh(matrix.T @ witnesses[1:] @ matrix)[:, 0]
         outside = np.abs(witnesses @ axes[:, ~live]).max(initial=0)
-        if lowest.mean() < -0.5 or outside > rounding**0.5:
+        if lowest.mean() < -0.1 or outside > rounding**0.5:
+            return self.scaling()
+        if live.all() and amplifies_noise(
+            np.concatenate(self.witnesses), scaling[:, None] * matrix
+        ):
             return self.scaling()
         inverse = roots[:, None] * axes[:, live].T * spreads
         return Whitening(
             np.zeros(len(axes)), scaling[:, None] * matrix, inverse, rounding / roots[0] ** 2
         )
+
+
+def amplifies_noise(matrices: Array, matrix: Array) -> bool:
+    """Tell whether the matrices' noise is even as they are, and less so after a map.
+
+    Added noise is, while that of sample covariances is even once they are whitened. The least
+    combinations of the matrices stand for their noise.
+    """
+    dim = len(matrix)
+    matrices = matrices[: max(dim * (dim + 1) // 2, 2)]
+    mapped = matrix.T @ (matrices + matrices.swapaxes(1, 2)) @ matrix
+    rows = mapped.reshape(len(mapped), -1)
+    squares, combinations = np.linalg.eigh(rows @ rows.T)
+    least = combinations.T[: len(squares) // 4 + 1]
+    if squares[len(least) - 1] < 1e-11 * squares[-1]:
+        return False
+    before, after = (_unevenness(np.tensordot(least, stack, 1)) for stack in (matrices, mapped))
+    return before < min(after, 1 + 2 / len(least) ** 0.5)  # noise stays below the second
+
+
+def _unevenness(matrices: Array) -> float:
+    rows = matrices.reshape(-1, matrices.shape[-1]) / np.abs(matrices).max()
+    squares = np.linalg.eigvalsh(rows.T @ rows).clip(min=1e-300)
+    return float(squares.mean() / np.exp(np.log(squares).mean()))
 
 
 def _visit(count: int, witnesses: Array, eps: float, rows: slice, block: Array) -> StackSurvey:

@@ -34,19 +34,19 @@ def fit_automatic_rank(
 
 def grow(search: Search, criterion: RankCriterion, start: Factors | None = None) -> Descent:
     """Take the best of ever larger fits, and narrow it while the criterion gains."""
-    fit = min(_stages(search, criterion, start), key=criterion)
+    fit = min(stages(search, criterion, start), key=criterion)
     if search.is_exact(fit):
         return fit
     return search.narrow(fit.factors, criterion.limit, next_goal(fit.error), criterion)
 
 
-def _stages(search: Search, criterion: RankCriterion, start: Factors | None) -> list[Descent]:
+def stages(search: Search, criterion: RankCriterion, start: Factors | None) -> list[Descent]:
     """Return ever larger fits, for as long as growing beats fitting noise."""
     tensor, limit = search.target, criterion.limit
     exhaustive = search.is_small
-    last, stages = Descent(tensor.no_factors(), 1.0, 0, True), []
+    last, fits = Descent(tensor.no_factors(), 1.0, 0, True), []
     if start is not None:
-        stages.append(last := Descent(start, tensor.error(start), 0, True))
+        fits.append(last := Descent(start, tensor.error(start), 0, True))
         exhaustive = False
     while len(last.factors) < limit and not search.is_exact(last):
         count, goal = len(last.factors), next_goal(last.error)
@@ -54,9 +54,9 @@ def _stages(search: Search, criterion: RankCriterion, start: Factors | None) -> 
         fit = search.descend(wide, goal, weight_decay(DECAY))
         if fit.error <= goal:
             fit = search.narrow(fit.factors, limit, goal)
-        stages.append(fit)
+        fits.append(fit)
         futile = count > 0 and criterion(fit, lenient=True) > criterion(last, lenient=True)
         if len(fit.factors) <= count or (futile and not exhaustive):
             break
         last = fit
-    return stages
+    return fits

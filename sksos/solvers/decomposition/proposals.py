@@ -8,6 +8,7 @@ import numpy as np
 from sksos._types import Array
 from sksos.refine.agj import power_ascent
 from sksos.solvers.decomposition.attempts import POWER_STEPS, add_by_attempts
+from sksos.solvers.decomposition.pruning import common_eigenvectors
 from sksos.solvers.decomposition.subspace import subspace_components, subspace_limit
 from sksos.solvers.run import Run
 from sksos.solvers.tensor_pca import informed_starts
@@ -113,7 +114,20 @@ class StackProposer(Proposer):
     run: Run
 
     def informed(self, count: int | None) -> Factors | None:
-        return None
+        """Diagonalise two combinations of the matrices, if the components are independent."""
+        stack = self.stack
+        rows = stack.slices.reshape(-1, stack.dim)
+        squares, axes = np.linalg.eigh(rows.T @ rows)
+        span = np.count_nonzero(squares > max(self.run.exact**2, 1e-14) * squares[-1])
+        if (count := count or int(span)) > span:
+            return None
+        basis = axes.T[-count:]
+        if len(stack.slices) == 1:
+            return Factors.along(basis)
+        pencil = np.tensordot(
+            self.run.rng.standard_normal((2, len(stack.slices))), stack.slices, 1
+        )
+        return Factors.along(common_eigenvectors(*(basis @ pencil @ basis.T)) @ basis)
 
     def start(self, count: int) -> Factors:
         if 2 * count < self.stack.dim:
