@@ -7,7 +7,9 @@ import sys
 import warnings
 from importlib.metadata import version
 
+import everyday
 import order_four
+import recordings
 import scaling
 import sources
 import speed
@@ -15,6 +17,8 @@ import success
 import untidy
 
 SECTIONS = {
+    "recordings": recordings.run,
+    "everyday": everyday.run,
     "speed": speed.run,
     "success": success.against_peers,
     "range": success.working_range,

@@ -70,7 +70,7 @@ class StackSurvey:
         live = variances > rounding * len(axes)
         roots = np.sqrt(variances[live])
         matrix = axes[:, live] / roots
-        # A mean that is definite only by chance leaves negative parts nearly as large as itself.
+        # A mean that is definite only by chance leaves large negative parts.
         lowest = np.linalg.eigvalsh(matrix.T @ witnesses[1:] @ matrix)[:, 0]
         outside = np.abs(witnesses @ axes[:, ~live]).max(initial=0)
         if lowest.mean() < -0.1 or outside > rounding**0.5:
@@ -93,18 +93,18 @@ def amplifies_noise(matrices: Array, matrix: Array) -> bool:
     """
     dim = len(matrix)
     matrices = matrices[: max(dim * (dim + 1) // 2, 2)]
-    mapped = matrix.T @ (matrices + matrices.swapaxes(1, 2)) @ matrix
-    rows = mapped.reshape(len(mapped), -1)
-    squares, combinations = np.linalg.eigh(rows @ rows.T)
-    least = combinations.T[: len(squares) // 4 + 1]
-    if squares[len(least) - 1] < 1e-11 * squares[-1]:
-        return False
-    before, after = (_unevenness(np.tensordot(least, stack, 1)) for stack in (matrices, mapped))
-    return before < min(after, 1 + 2 / len(least) ** 0.5)  # noise stays below the second
+    matrices = matrices + matrices.swapaxes(1, 2)
+    before, after = _unevenness(matrices), _unevenness(matrix.T @ matrices @ matrix)
+    return before < min(after, 1 + 4 / len(matrices) ** 0.5)  # even noise stays below that
 
 
 def _unevenness(matrices: Array) -> float:
-    rows = matrices.reshape(-1, matrices.shape[-1]) / np.abs(matrices).max()
+    """Return the mean over the geometric mean of the noise's spectrum; infinite without any."""
+    rows = matrices.reshape(len(matrices), -1) / np.abs(matrices).max()
+    squares, combinations = np.linalg.eigh(rows @ rows.T)
+    if squares[count := len(squares) // 4] < 1e-13 * squares[-1]:
+        return np.inf
+    rows = (combinations.T[: count + 1] @ rows).reshape(-1, matrices.shape[-1])
     squares = np.linalg.eigvalsh(rows.T @ rows).clip(min=1e-300)
     return float(squares.mean() / np.exp(np.log(squares).mean()))
 

@@ -25,6 +25,8 @@ class HeldOutCriterion(RankCriterion):
         self._held_out = held_out
 
     def __call__(self, fit: Descent, lenient: bool = False) -> float:
+        if lenient and len(fit.factors) <= self.target.dim:
+            return -len(fit.factors)  # definite matrices need them all before any counts
         free = 1 - len(fit.factors) * self._held_out.count / self._held_out.n_entries
         return float(2 * np.log(self._held_out.error(fit.factors) / free + 1e-300))
 
