@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+from sksos import (
+    OvercompleteICA,
+    OvercompleteTensorDecomposition,
+    PlantedSparseVector,
+    SpikedTensorPCA,
+)
 from sksos.datasets import make_skewed_mixture
 
 TENSOR_ESTIMATORS = [OvercompleteTensorDecomposition, SpikedTensorPCA]
@@ -18,9 +23,9 @@ def rng():
     return np.random.default_rng(0)
 
 
-@pytest.fixture(params=[PlantedSparseVector, *TENSOR_ESTIMATORS])
+@pytest.fixture(params=[PlantedSparseVector, OvercompleteICA, *TENSOR_ESTIMATORS])
 def estimator(request):
-    """Each estimator, seeded, asked for two components."""
+    """Each estimator of tables, seeded, asked for two components."""
     return request.param(2, random_state=0)
 
 
@@ -36,6 +41,6 @@ def refine(request):
 
 @pytest.fixture
 def table():
-    """Samples in which all three estimators find something definite."""
+    """Samples in which all estimators find something definite."""
     X = make_skewed_mixture(1500, 4, 2, activity=0.1, noise=0.1, random_state=0)[0]
     return X + 0.05

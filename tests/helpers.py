@@ -75,3 +75,26 @@ def peak_of(call, *arguments):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+SOURCES = {
+    "laplace": lambda rng, n: rng.laplace(size=n),
+    "skewed": lambda rng, n: rng.exponential(size=n),
+    "uniform": lambda rng, n: rng.random(n),
+    "sparse": lambda rng, n: rng.standard_normal(n) * (rng.random(n) < 0.1),
+}
+
+
+def recording(rng, n, d, k, noise=0.0, kinds=tuple(SOURCES)):
+    """Sources of unit variance along unit directions: table, directions and sources."""
+    sources = np.transpose([SOURCES[kinds[i % len(kinds)]](rng, n) for i in range(k)])
+    sources = (sources - sources.mean(axis=0)) / sources.std(axis=0)
+    directions = rng.standard_normal((k, d))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return sources @ directions + noise * rng.standard_normal((n, d)), directions, sources
+
+
+def three_waves(rng):
+    time = np.linspace(0, 9, 2000)
+    waves = np.c_[np.sin(2 * time), np.sign(np.sin(3 * time)), 2 * (time % 1)]
+    return waves + 0.2 * rng.standard_normal(waves.shape)

@@ -21,16 +21,16 @@ def results(model, X):
     found |= {"transform": model.transform(X), "score": model.score(X)}
     if hasattr(model, "to_tensor"):
         found["to_tensor"] = model.to_tensor()
-    if hasattr(model, "to_tensor") or hasattr(model, "mixing_"):
+    if hasattr(model, "weights_") or hasattr(model, "mixing_"):
         found["inverse_transform"] = model.inverse_transform(found["transform"])
     return found
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
-def test_stored_estimators_give_their_recorded_results(release):
+@pytest.mark.parametrize(("release", "n_classes"), [("0.1.0", 3), ("0.2.0", 3), ("0.3.0", 5)])
+def test_stored_estimators_give_their_recorded_results(release, n_classes):
     records = pickle.loads((STORED / f"{release}.pickle").read_bytes())
-    assert len({type(model) for model, _, _ in records}) == 3
+    assert len({type(model) for model, _, _ in records}) == n_classes
     for model, X, recorded in records:
         found = results(model, X)
         for name, value in recorded.items():
@@ -39,6 +39,7 @@ def test_stored_estimators_give_their_recorded_results(release):
             else:
                 assert_array_equal(found[name], value, err_msg=name)
         assert clone(model).fit(X).n_components_ == model.n_components_
+        assert set(vars(clone(model).fit(X))) - {"mixing_"} <= set(vars(model))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -53,7 +54,7 @@ def test_what_the_first_format_lacks_is_named():
 
 
 def test_a_later_format_asks_for_an_upgrade():
-    stored = pickle.dumps(sksos.SpikedTensorPCA()).replace(b"0.2.0", b"9.9.9")
+    stored = pickle.dumps(sksos.SpikedTensorPCA()).replace(b"0.3.0", b"9.9.9")
     with pytest.raises(ValueError, match="Upgrade sksos"):
         pickle.loads(stored)
 
@@ -61,7 +62,16 @@ def test_a_later_format_asks_for_an_upgrade():
 if __name__ == "__main__":
     samples = make_skewed_mixture(300, 3, 2, random_state=0)[0] + 1
     tensor = make_overcomplete_tensor(4, 3, random_state=0)[0]
+    holed, gappy = tensor.copy(), samples.copy()
+    holed[0, 0, 0] = gappy[5, 1] = np.nan
+    mixed = make_skewed_mixture(1500, 2, 3, activity=0.1, noise=0.01, random_state=0)[0]
+    stack = np.array([np.cov(rows.T) for rows in np.split(samples, 10)])
     fits = [
+        (sksos.OvercompleteICA(nan_policy="omit", random_state=0), gappy),
+        (sksos.OvercompleteICA(3, transform_algorithm="sparse", random_state=0), mixed),
+        (sksos.MatrixStackDecomposition(3, random_state=0), stack),
+        (sksos.MatrixStackDecomposition(2, transform_into="log_power", random_state=0), stack),
+        (sksos.OvercompleteTensorDecomposition(3, nan_policy="omit", random_state=0), holed),
         (sksos.PlantedSparseVector(2, fit_intercept=True), samples),
         (sksos.SpikedTensorPCA(random_state=0), samples),
         (sksos.OvercompleteTensorDecomposition(2, random_state=0), samples),

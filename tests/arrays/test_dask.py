@@ -13,11 +13,17 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
 
-from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+from sksos import (
+    OvercompleteICA,
+    OvercompleteTensorDecomposition,
+    PlantedSparseVector,
+    SpikedTensorPCA,
+)
 from sksos.arrays import lazy as lazy_module
 from sksos.arrays.blocks import reduce_blocks
 from sksos.datasets import (
     make_planted_sparse_vector,
+    make_skewed_mixture,
     make_spiked_tensor,
     make_symmetric_mixture,
 )
@@ -89,25 +95,36 @@ def count_passes(model, X):
     return passes
 
 
-def test_number_of_passes_is_as_documented(table):
-    X, _ = make_planted_sparse_vector(2000, 10, random_state=0)
-    tensor, _ = make_spiked_tensor(20, strength=40, random_state=0)
+def test_a_small_array_is_read_once(estimator, table):
+    assert count_passes(estimator, table) == 1
+
+
+@pytest.mark.parametrize(("d", "most"), [(20, 1), (63, 1), (110, 12)])
+def test_passes_over_a_tensor(d, most):
+    tensor, _ = make_spiked_tensor(d, strength=3 * d**0.75, random_state=0)
+    assert count_passes(SpikedTensorPCA(random_state=0), tensor) <= most
+
+
+def test_passes_over_a_large_table_are_as_documented():
+    X, _ = make_planted_sparse_vector(110_000, 10, random_state=0)
     assert count_passes(PlantedSparseVector(refine=False), X) == 3
-    assert count_passes(PlantedSparseVector(), X) == 3
-    assert count_passes(SpikedTensorPCA(), table) == 2
-    assert count_passes(OvercompleteTensorDecomposition(2), table) == 2
-    assert count_passes(OvercompleteTensorDecomposition(), table) == 3
-    assert count_passes(SpikedTensorPCA(refine=False), tensor) == 4
-    large, _ = make_spiked_tensor(70, strength=60, random_state=0)
-    assert count_passes(SpikedTensorPCA(), large) <= 12
+    assert count_passes(PlantedSparseVector(), X) <= 4
+    X = make_skewed_mixture(300_000, 8, 4, noise=0.2, random_state=0)[0]
+    assert count_passes(SpikedTensorPCA(random_state=0), X) <= 4
+    assert count_passes(OvercompleteTensorDecomposition(4, random_state=0), X) <= 4
+    assert count_passes(OvercompleteTensorDecomposition(random_state=0), X) <= 8
+    assert count_passes(OvercompleteICA(random_state=0), X) <= 9
+    X[1000:1050], X[200_000:] = 30 * X[::6000], 2 * X[200_000:]
+    with pytest.warns(UserWarning, match="leaves them out"):
+        assert count_passes(OvercompleteICA(random_state=0), X) <= 15
 
 
 def test_unknown_chunk_sizes(estimator, table):
     lazy = da.from_array(table, 500)
-    lazy, kept = lazy[lazy[:, 0] > 0], table[table[:, 0] > 0]
-    with pytest.raises(ValueError, match="compute_chunk_sizes"):
-        estimator.fit(lazy)
-    assert_allclose(estimator.fit(table).transform(lazy).compute(), estimator.transform(kept))
+    lazy, kept = lazy[lazy[:, 0] > -0.5], table[table[:, 0] > -0.5]
+    codes = estimator.fit_transform(lazy).compute()
+    assert_allclose(codes, estimator.fit_transform(kept), atol=1e-6)
+    assert np.isnan(lazy.shape[0])
 
 
 def test_bad_values_are_found(estimator, table):

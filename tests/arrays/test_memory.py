@@ -12,7 +12,11 @@ from scipy import sparse
 
 from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
 from sksos.arrays import memory
-from sksos.datasets import make_planted_sparse_vector, make_spiked_tensor
+from sksos.datasets import (
+    make_overcomplete_tensor,
+    make_planted_sparse_vector,
+    make_spiked_tensor,
+)
 
 
 def on_disk(X, folder):
@@ -138,3 +142,21 @@ def test_guard_asks_windows(monkeypatch):
     monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(memory.ctypes, "windll", windll, raising=False)
     assert memory.memory_limit() == 4321
+
+
+def test_what_has_no_room_is_skipped_or_refused_at_once(monkeypatch, rng):
+    tensor = make_overcomplete_tensor(90, 3, entries="uniform", noise=1e-3, random_state=0)[0]
+    monkeypatch.setattr(memory, "memory_limit", lambda: 25e6)
+    assert peak_of(OvercompleteTensorDecomposition(3, random_state=0).fit, tensor) < 25e6
+    with pytest.raises(ValueError, match="mean of a stack"):
+        SpikedTensorPCA().fit(np.broadcast_to(1.0, (2, 150, 150, 150)))
+
+
+def test_a_tensor_too_large_to_pack_is_never_formed(monkeypatch):
+    tensor = make_overcomplete_tensor(30, 1, noise=1e-3, random_state=0)[0]
+    monkeypatch.setattr("sksos.tensors.slabs.MAX_PACKED_DIM", 20)
+    monkeypatch.setattr("sksos.tensors.slabs.SlabTensor.formed", None)
+    assert (
+        OvercompleteTensorDecomposition(1, random_state=0).fit(tensor).reconstruction_err_
+        < 2e-3
+    )

@@ -182,7 +182,10 @@ def test_missing_values_in_a_nullable_column(estimator, table):
     ("shape", "remedy"),
     [
         ((4, 5, 5), "Cross-validation.*stack"),
-        ((9, 4, 20), r"(?<=d\)\. )Reshape epochs.*reshape\(-1, 4\).*reshape\(-1, 20\)"),
+        ((9, 4, 20), r"epochs.*reshape\(-1, 4\)"),
+        ((9, 4, 4), "symmetric matrices: use MatrixStackDecomposition"),
+        ((4, 4, 9), "moveaxis.*MatrixStackDecomposition"),
+        ((5, 20, 9), r"parafac.*reshape\(-1, 9\)"),
         ((2, 3, 3, 4), "Reshape your data"),
         ((2,) * 5, "order=4"),
     ],

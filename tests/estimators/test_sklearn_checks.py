@@ -4,9 +4,18 @@ import pytest
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+from sksos import (
+    MatrixStackDecomposition,
+    OvercompleteICA,
+    OvercompleteTensorDecomposition,
+    PlantedSparseVector,
+    SpikedTensorPCA,
+)
 
 ESTIMATORS = [
+    OvercompleteICA(),
+    OvercompleteICA(transform_algorithm="sparse", nan_policy="omit"),
+    PlantedSparseVector(nan_policy="omit"),
     PlantedSparseVector(),
     PlantedSparseVector(refine=False),
     PlantedSparseVector(fit_intercept=True),
@@ -35,6 +44,7 @@ def test_common_check(estimator, check):
     "estimator",
     [
         PlantedSparseVector(),
+        OvercompleteICA(),
         OvercompleteTensorDecomposition(),
         SpikedTensorPCA(order=4, refine=False, transform_algorithm="nonnegative"),
     ],
@@ -57,3 +67,17 @@ def test_common_check(estimator, check):
 )
 def test_feature_name_and_output_check(estimator, name):
     getattr(estimator_checks, name)(type(estimator).__name__, estimator)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "check_param_validation",
+        "check_no_attributes_set_in_init",
+        "check_get_params_invariance",
+        "check_set_params",
+        "check_estimator_repr",
+    ],
+)
+def test_checks_that_apply_to_a_stack(name):
+    getattr(estimator_checks, name)("MatrixStackDecomposition", MatrixStackDecomposition())

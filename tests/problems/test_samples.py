@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import skewed_sources, worst_cosine
+from helpers import mean_correlation, recording, skewed_sources, three_waves, worst_cosine
 from scipy.signal import lfilter
+from sklearn.datasets import load_digits
+from sklearn.preprocessing import scale
 
 from sksos import OvercompleteTensorDecomposition as Decomposition
 
@@ -92,3 +94,82 @@ def test_no_satellite_is_kept_beside_a_source():
         X = np.c_[rng.laplace(size=(30_000, 2)), rng.uniform(-2, 2, (30_000, 2))] @ directions
         ranks.append(Decomposition(order=4, random_state=seed).fit(X).n_components_)
     assert ranks == [4] * 8
+
+
+def test_a_spiky_source_hides_no_other(rng):
+    sources = rng.laplace(size=(25_000, 5))
+    sources[:, 0] *= rng.random(25_000) < 0.01
+    directions = rng.standard_normal((5, 5))
+    model = Decomposition(order=4, random_state=0).fit(sources @ directions)
+    assert model.n_components_ == 5
+    assert worst_cosine(directions, model.components_) > 0.98
+
+
+def test_slow_waves_hold_up(rng):
+    X = three_waves(rng) @ rng.standard_normal((3, 3))
+    assert Decomposition(order=4, random_state=0).fit(X).n_components_ == 3
+
+
+def test_the_true_rank_is_no_worse_than_none(rng):
+    X, _, sources = recording(rng, 5000, 20, 20, kinds=["skewed", "uniform"])
+    assert (
+        mean_correlation(sources, Decomposition(20, order=4, random_state=0).fit_transform(X))
+        > 0.97
+    )
+
+
+def test_a_signal_that_the_cumulant_misses_is_told(rng):
+    sources = np.c_[rng.laplace(size=(20_000, 2)), rng.choice([-1, 0, 0, 0, 0, 1], 20_000)]
+    with pytest.warns(UserWarning, match="1 non-Gaussian signal.*OvercompleteICA"):
+        Decomposition(order=4, random_state=0).fit(sources @ rng.standard_normal((3, 3)))
+
+
+@pytest.mark.parametrize("whiten", [True, False])
+def test_swelling_sources_are_sharpened(whiten, rng):
+    loudness, directions = (
+        np.repeat(rng.exponential(size=(80, 6)), 500, 0),
+        rng.standard_normal((6, 4)),
+    )
+    X = loudness * rng.standard_normal(loudness.shape) @ directions
+    model = Decomposition(6, order=4, whiten=whiten, random_state=0).fit(X)
+    assert worst_cosine(directions, model.components_) > 0.998
+
+
+def test_codes_of_crowded_components_do_not_amplify_noise(rng):
+    X, _, sources = recording(rng, 30_000, 3, 3, kinds=["skewed"])
+    X = sources @ [[1, 0, 0], [0, 1, 0], [0.7, 0.7, 0.02]] + 0.2 * rng.standard_normal(X.shape)
+    model = Decomposition(3, random_state=0).fit(X)
+    automatic = mean_correlation(sources, model.transform(X))
+    with pytest.warns(UserWarning, match="amplify noise"):
+        plain = mean_correlation(
+            sources, model.set_params(transform_algorithm="lstsq").transform(X)
+        )
+    assert automatic > 0.7 > 0.5 > plain
+
+
+def test_codes_of_well_conditioned_components_are_least_squares(table):
+    model = Decomposition(2, random_state=0).fit(table)
+    assert (
+        model.transform(table) == model.set_params(transform_algorithm="lstsq").transform(table)
+    ).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_automatic_rank_ends_on_a_fold_of_the_digits():
+    assert Decomposition(random_state=0).fit(scale(load_digits().data[600:])).n_components_ < 64
+
+
+def test_a_coarse_column_blurs_only_itself(rng):
+    X, directions, _ = skewed_sources(rng)
+    X = np.c_[X, np.linspace(1.7e9, 1.7e9 + 2000, len(X))].astype("f4")
+    model = Decomposition(4, random_state=0).fit(X)
+    assert worst_cosine(directions, model.components_[:, :8]) > 0.99
+
+
+@pytest.mark.filterwarnings("ignore:weights_ lie outside")
+def test_the_score_of_float32_samples_has_no_units(table):
+    scores = [
+        Decomposition(2, order=4, random_state=0).fit(X).score(X)
+        for X in ((table * unit).astype("f4") for unit in (1, 1e-13, 1e11))
+    ]
+    assert np.ptp(scores) < 1e-4 < scores[0]

@@ -10,6 +10,7 @@ from sksos.arrays import blocks, tiles
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
 from sksos.datasets import make_skewed_mixture
+from sksos.evidence.runs import parts_of_runs
 from sksos.evidence.samples import Samples
 from sksos.tensors.factors import Factors
 from sksos.tensors.gaussian import GaussianPart
@@ -29,7 +30,10 @@ def build(kind, d, order, rng):
         z = X @ tensor.rows.whitening.matrix
         if kind == "mapped":
             return tensor.mapped(matrix), moment(z @ matrix, order)
-        forms = {"formed": tensor.formed, "surveyed": Samples(tensor.rows, order, 0).moment}
+        forms = {
+            "formed": tensor.formed,
+            "surveyed": Samples.survey(tensor.rows, order, 0).moment,
+        }
         return forms.get(kind, tensor), moment(z, order)
     raw = rng.standard_normal((d,) * order)
     tensor, entries = symmetric_part(raw, order), symmetrize(raw) / np.linalg.norm(raw)
@@ -87,12 +91,7 @@ def test_estimated_norm_of_an_unformed_moment(order):
 def test_each_half_is_the_mean_of_its_rows_hermite_tensors(order, rng):
     X = rng.exponential(size=(128, 3))
     rows = unformed(X, order).rows
-    z, (unit,) = rows.gather().reshape(32, 2, 2, 3), np.linalg.qr(rng.random((3, 1)))[0].T
-    for i, half in enumerate(Samples(rows, order, 0).halves):
-        expected = eval_hermitenorm(order, z[:, i] @ unit).mean()
+    z, (unit,) = rows.gather().reshape(64, 2, 3), np.linalg.qr(rng.random((3, 1)))[0].T
+    for i, half in enumerate(Samples.survey(rows, order, 0).halves):
+        expected = eval_hermitenorm(order, z[parts_of_runs(64, 2) == i] @ unit).mean()
         assert_allclose(half.values(unit[None]), expected)
-
-
-def test_only_skewed_sources_have_lasting_signs(rng):
-    X = np.c_[rng.exponential(size=(5000, 2)) * [1, -1], rng.laplace(size=(5000, 2))]
-    assert list(Samples(unformed(X, 3).rows, 3, 0).lasting_signs(np.eye(4), 3)) == [1, -1, 0, 0]

@@ -84,3 +84,18 @@ def test_independent_rows_keep_the_cumulants_answer_in_any_order(rng):
         X = rng.standard_t(3, (4000, 2)).clip(-12, 12) @ rng.standard_normal((2, 2))
         ordered, shuffled = (decomposition(2).fit(Z) for Z in (X, rng.permutation(X)))
         assert_allclose(ordered.components_, shuffled.components_, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_spectral_step_alone_is_exact_near_its_limit(seed):
+    tensor, components, _ = make_overcomplete_tensor(10, 42, order=4, random_state=seed)
+    model = OvercompleteTensorDecomposition(42, order=4, refine=False, random_state=0)
+    assert_exact(model.fit(tensor), tensor, components)
+
+
+@pytest.mark.parametrize("rank", [24, 29])
+def test_the_spectral_step_says_when_it_is_beyond_its_limit(rank):
+    tensor = make_overcomplete_tensor(7, rank, order=4, random_state=0)[0]
+    model = OvercompleteTensorDecomposition(rank, order=4, refine=False, random_state=0)
+    with pytest.warns(UserWarning, match="at most d.* = 21"):
+        assert not model.fit(tensor).converged_

@@ -1,0 +1,50 @@
+"""What `detection` does with copies of an estimator, and where warnings point."""
+
+import warnings
+
+import numpy as np
+import pytest
+from joblib import parallel_config
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sksos import PlantedSparseVector, SpikedTensorPCA
+from sksos.detection import significance, stability
+
+
+def test_a_warning_points_at_the_callers_line(rng):
+    pipeline = make_pipeline(SpikedTensorPCA(random_state=0), StandardScaler())
+    with pytest.warns(UserWarning, match="sampling noise") as caught:
+        pipeline.fit(rng.standard_normal((1000, 4)))
+    assert caught[0].filename == __file__
+
+
+def test_threads_leave_the_warning_filters_alone(table):
+    before = list(warnings.filters)
+    with parallel_config(backend="threading"):
+        for _ in range(5):
+            stability(SpikedTensorPCA(2), table, n_jobs=2, random_state=0)
+            significance(SpikedTensorPCA(), table, n_resamples=4, n_jobs=2, random_state=0)
+    assert warnings.filters == before
+
+
+def test_stability_judges_the_model_as_it_was_fitted(estimator, table):
+    before = stability(estimator.fit(table), table, n_splits=2).cosines
+    assert_allclose(
+        stability(estimator.set_params(n_components=1, max_iter=1), table, n_splits=2).cosines,
+        before,
+    )
+
+
+def test_a_direction_that_parts_lack_scores_low(table):
+    X = np.c_[table, np.arange(len(table)) == 9]
+    cosines = stability(PlantedSparseVector(5).fit(X), X).cosines
+    assert cosines[0] < 0.2 < 0.95 < cosines[1]
+
+
+def test_repeated_rows_do_not_fool_the_p_value(rng):
+    model = PlantedSparseVector(refine=False)
+    tables = (np.repeat(rng.standard_normal((80, 4)), 10, axis=0) for _ in range(60))
+    pvalues = [significance(model, X, n_resamples=9, random_state=rng).pvalue for X in tables]
+    assert np.mean(np.array(pvalues) <= 0.1) < 0.2

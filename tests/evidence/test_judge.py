@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+from scipy.stats import ttest_1samp
+
+from sksos import OvercompleteTensorDecomposition
+from sksos.evidence.directions import Departures
+from sksos.evidence.judge import holds_up, standing
+
+
+def test_the_standing_of_unlike_neighbours_is_students_t(rng):
+    terms = rng.random(64) * np.tile([-1, 2], 32)
+    assert_allclose(standing(terms), ttest_1samp(terms, 0).statistic, rtol=1e-6)
+
+
+def test_a_control_takes_its_noise_out(rng):
+    control = 10 * rng.standard_normal((1, 64))
+    terms = 1 + control[0] + rng.standard_normal(64)
+    assert holds_up(standing(terms, control), 0)
+    assert not holds_up(standing(terms), 0)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_gaussian_codes_do_not_hold_up(memory, rng):
+    codes = lfilter([1], [1, -memory], rng.standard_normal((200, 8000)))
+    standings = Departures.in_memory(codes / codes.std(axis=1, keepdims=True)).standings()
+    assert holds_up(standings, 1).sum() <= 2
+
+
+def test_only_skewed_codes_have_a_side(rng):
+    codes = np.r_[
+        (rng.exponential(size=(2, 5000)) - 1) * [[1], [-1]],
+        rng.laplace(size=(2, 5000)) / 2**0.5,
+    ]
+    assert Departures.in_memory(codes).skews().tolist() == [1, -1, 0, 0]
+
+
+def test_light_tails_that_a_search_finds_in_noise_do_not_hold_up(rng):
+    for _ in range(12):
+        with pytest.warns(UserWarning, match="sampling noise"):
+            OvercompleteTensorDecomposition(order=4, random_state=0).fit(
+                rng.standard_normal((500, 10))
+            )

@@ -1,0 +1,62 @@
+"""Planes among points, and sparse vectors among dependent or coarse rows."""
+
+import numpy as np
+import pytest
+from helpers import distance
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+from sksos import PlantedSparseVector
+from sksos.datasets import make_planted_sparse_vector
+
+
+def planes(X, count=1):
+    model = PlantedSparseVector(count, objective="zeros", fit_intercept=True).fit(X)
+    distances = abs(model.transform(X)) / np.linalg.norm(model.components_, axis=1)
+    return model, (distances < 0.02).mean(axis=0)
+
+
+@pytest.mark.parametrize("clutter", [0, 1000])
+def test_a_repeated_point_is_no_plane(clutter, rng):
+    X = rng.uniform(1, 3, (4000, 3))
+    X[clutter:, 2] = 0.4 * X[clutter:, 0] + 1 + 0.004 * rng.standard_normal(4000 - clutter)
+    X[-800:] = 0
+    model, shares = planes(X)
+    assert_allclose(shares, 0.8 - clutter / 4000, atol=0.02)
+    assert_allclose(np.mean(model.transform(X) ** 2), 1)
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize("slope", [0, 0.5])
+def test_a_plane_without_outliers_is_the_svds(slope, noise, rng):
+    X = rng.uniform(-1, 1, (2000, 3))
+    X[:, 2] = 3 + slope * X[:, 0] + noise * rng.standard_normal(2000)
+    assert distance(planes(X)[0].components_[0], np.linalg.svd(np.cov(X.T))[2][-1]) < 1e-6
+
+
+@pytest.mark.parametrize("tilt", [0, 0.1])
+def test_a_table_top_above_a_floor(tilt, rng):
+    X = rng.uniform(0, 3, (4000, 3))
+    X[:3000, 2] = np.r_[np.zeros(2000), 1 + tilt * X[2000:3000, 0]] + rng.normal(0, 0.004, 3000)
+    assert_allclose(planes(X, 2)[1], [0.5, 0.25], atol=0.02)
+
+
+def test_a_plane_that_is_not_there_is_told(rng):
+    X = rng.uniform(0, 3, (3000, 3))
+    X[:1500, 2] = rng.normal(0, 0.004, 1500)
+    with pytest.warns(UserWarning, match="first 1 of the 2"):
+        planes(X, 2)
+
+
+def test_smooth_noise_holds_nothing_sparse(rng):
+    for _ in range(3):
+        X = lfilter(np.hanning(60), 1, rng.standard_normal((4100, 7)), axis=0)[100:]
+        with pytest.warns(UserWarning, match="sampling noise"):
+            PlantedSparseVector(fit_intercept=True).fit(X)
+
+
+def test_a_time_stamp_in_float32_spoils_no_zeros():
+    X, (planted,) = make_planted_sparse_vector(3000, 8, random_state=0)
+    X = np.c_[X, np.linspace(1.7e9, 1.7e9 + 2000, 3000)].astype("f4")
+    vector = PlantedSparseVector(fit_intercept=True).fit_transform(X)[:, 0]
+    assert abs(vector[planted == 0]).max() < 1e-4
