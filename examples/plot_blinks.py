@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.signal import lfilter
 
-from sksos import PlantedSparseVector
+from sksos import OvercompleteICA
 
 RATE, N_CHANNELS, SECONDS = 128, 16, 300
 rng = np.random.default_rng(0)
@@ -18,9 +18,11 @@ brain += rng.normal(50, 0.5, brain.shape)
 onsets = (rng.random(len(time)) < 0.2 / RATE) * rng.uniform(40, 80, len(time))
 X = brain + np.convolve(onsets, np.hanning(40), "same")[:, None] * np.exp(-channels / 4)
 
-model = PlantedSparseVector(fit_intercept=True).fit(X)
-blinks = model.transform(X)
-cleaned = X - blinks @ model.mixing_.T
+model = OvercompleteICA(random_state=0)
+codes = model.fit_transform(X)
+blinks = codes[:, 0].copy()  # the least Gaussian source comes first
+codes[:, 0] = np.median(blinks)  # its resting level
+cleaned = model.inverse_transform(codes)
 left = np.linalg.norm(cleaned - brain) / np.linalg.norm(X - brain)
 print(f"The error after cleaning is {left:.1%} of the blinks")
 
@@ -34,6 +36,6 @@ for ax, signals, title in (axes[0], X, "Recorded"), (axes[2], cleaned, "Cleaned"
     ax.set(title=title, ylim=(-180, 100))
     ax.set_yticks(offsets, [f"channel {pick}" for pick in picks])
 axes[1].plot(time[shown], blinks[shown], "C3", linewidth=0.6)
-axes[1].set_title("The sparse vector")
+axes[1].set_title("The first source")
 axes[2].set(xlabel="seconds", xlim=time[shown][0] + np.array([0, 15]))
 figure.savefig("plot_blinks.png")

@@ -3,13 +3,13 @@
 import matplotlib.pyplot as plt
 from sklearn.decomposition import FastICA
 
-from sksos import OvercompleteTensorDecomposition
+from sksos import OvercompleteICA
 from sksos.datasets import make_skewed_mixture
 from sksos.plotting import RecoveryDisplay
 
 X, mixing, _ = make_skewed_mixture(200_000, n_features=10, n_sources=15, random_state=0)
 found = {
-    "sksos": OvercompleteTensorDecomposition(random_state=0).fit(X).components_,
+    "sksos": OvercompleteICA(random_state=0).fit(X).mixing_.T,
     "FastICA": FastICA(max_iter=1000, random_state=0).fit(X).mixing_.T,
 }
 

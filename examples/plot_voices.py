@@ -1,8 +1,8 @@
-"""Separate more voices than there are microphones, and write them as WAV files.
+"""Separate the voices of a stereo recording, and write one WAV file for each.
 
-``python plot_voices.py a.wav b.wav c.wav ...`` takes one voice from each file, and without
-files it makes six buzzing ones. They are mixed into fewer microphones, with no delay or echo.
-Voices are sparser after a cosine transform of short frames, which leaves the mixing as it is.
+``python plot_voices.py song.wav`` takes a file with two or more channels, in which each voice
+is panned, with no delay or echo. Without a file it mixes three buzzing voices. Voices are
+sparse after a cosine transform of short frames, which leaves the mixing as it is.
 """
 
 import argparse
@@ -11,31 +11,25 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.io import wavfile
-from scipy.signal import resample_poly
-from sklearn.preprocessing import normalize
 
-from sksos import OvercompleteTensorDecomposition
-from sksos.metrics import match_components
+from sksos import OvercompleteICA
 
-RATE, FRAME = 8000, 256
-rng = np.random.default_rng(0)
+FRAME_SECONDS = 0.064
 
 
-def read_voice(path):
+def read(path):
     try:
-        rate, samples = wavfile.read(path)
+        rate, channels = wavfile.read(path)
     except (OSError, ValueError) as error:
         parser.error(f"cannot read {path} as an uncompressed WAV file: {error}")
-    if len(samples) < rate or not np.ptp(
-        mono := samples.reshape(len(samples), -1).mean(axis=1)
-    ):
-        parser.error(f"{path} is silent or shorter than a second")
-    return resample_poly(mono - mono.mean(), RATE, rate)
+    if channels.ndim < 2 or len(channels) < rate or not channels.std(axis=0).any():
+        parser.error(f"{path} must have two or more channels, and a second of sound")
+    return rate, channels - channels.mean(axis=0)
 
 
-def make_voice(pitch, n_syllables=48, length=2600):
+def make_voice(pitch, rate, rng, n_syllables=30, length=2600):
     """Syllables of harmonics under one formant, each with its own pitch and loudness."""
-    time, harmonics = np.arange(length) / RATE, np.arange(1, 13)[:, None]
+    time, harmonics = np.arange(length) / rate, np.arange(1, 13)[:, None]
     syllables = []
     for _ in range(n_syllables):
         tones = harmonics * pitch * rng.uniform(0.85, 1.15)
@@ -47,49 +41,47 @@ def make_voice(pitch, n_syllables=48, length=2600):
     return np.roll(np.concatenate(syllables), rng.integers(length))
 
 
+def make_stereo(rate=8000):
+    rng, pans = np.random.default_rng(0), np.radians([15, 45, 75])
+    voices = np.transpose([make_voice(pitch, rate, rng) for pitch in (110, 165, 240)])
+    return rate, voices @ np.c_[np.cos(pans), np.sin(pans)]
+
+
 def by_frames(transform, signals):
-    frames = signals.reshape(-1, FRAME, signals.shape[1])
+    frames = signals.reshape(-1, frame, signals.shape[1])
     return transform(frames, axis=1, norm="ortho").reshape(signals.shape)
 
 
-def write(name, signal):
-    wavfile.write(name, RATE, (30_000 * signal / (np.abs(signal).max() or 1)).astype(np.int16))
-
-
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("files", nargs="*", help="at least three WAV files, one for each voice")
-files = parser.parse_args().files
-if 0 < len(files) < 3:
-    parser.error("name at least three files, or none")
-voices = [*map(read_voice, files)] or [*map(make_voice, (95, 115, 135, 165, 200, 240))]
-length = min(map(len, voices)) // FRAME * FRAME
-voices = np.transpose([voice[:length] / voice[:length].std() for voice in voices])
-n_voices = voices.shape[1]
-n_microphones = (2 * n_voices + 2) // 3 if n_voices > 3 else 3
-# Voices that reach the microphones in nearly the same proportions cannot be told apart.
-layouts = [normalize(rows) for rows in rng.standard_normal((20, n_voices, n_microphones))]
-microphones = voices @ min(layouts, key=lambda rows: ((rows @ rows.T) ** 4).sum())
+parser.add_argument("file", nargs="?", help="a WAV file with two or more channels")
+path = parser.parse_args().file
+rate, channels = read(path) if path else make_stereo()
+frame = round(FRAME_SECONDS * rate)
+spectra = by_frames(dct, np.pad(channels, [(0, -len(channels) % frame), (0, 0)]))
 
-model = OvercompleteTensorDecomposition(
-    n_voices, order=4, transform_algorithm="sparse", random_state=0
-)
-separated = by_frames(idct, model.fit_transform(by_frames(dct, microphones)))
-partners, correlations = match_components(voices.T, separated.T)
-print(
-    f"{n_voices} voices from {n_microphones} microphones, correlations", correlations.round(2)
-)
+model = OvercompleteICA(transform_algorithm="sparse", random_state=0)
+voices = by_frames(idct, model.fit_transform(spectra))[: len(channels)]
+print(f"{model.n_sources_} voices in {channels.shape[1]} channels")
+for number, voice in enumerate(voices.T, 1):
+    wavfile.write(
+        f"voice_{number}.wav", rate, (30_000 * voice / (abs(voice).max() or 1)).astype(np.int16)
+    )
 
-figure, axes = plt.subplots(n_voices, 3, figsize=(11, 1 + n_voices), layout="constrained")
-for i, (left, middle, right) in enumerate(axes):
-    write(f"voice_{i + 1}.wav", separated[:, partners[i]])
-    left.plot(voices[: 4 * RATE, i], "k", linewidth=0.3)
-    if i < n_microphones:
-        write(f"microphone_{i + 1}.wav", microphones[:, i])
-        middle.plot(microphones[: 4 * RATE, i], "0.5", linewidth=0.3)
-    right.plot(separated[: 4 * RATE, partners[i]], linewidth=0.3)
-    right.text(1, 0.5, f"r = {correlations[i]:.2f}", transform=right.transAxes)
-for ax in axes.flat:
-    ax.set_axis_off()
-for ax, title in zip(axes[0], ["Voices (first 4 s)", "Microphones", "Separated"], strict=True):
-    ax.set_title(title)
+names = [f"channel {i + 1}" for i in range(channels.shape[1])]
+names += [f"voice {i + 1}" for i in range(voices.shape[1])]
+layout = [["lines", name] for name in names]
+figure, axes = plt.subplot_mosaic(
+    layout, figsize=(11, 4.5), width_ratios=[2, 3], layout="constrained"
+)
+for name, signal in zip(names, np.c_[channels, voices].T, strict=True):
+    color = "0.5" if name.startswith("channel") else f"C{int(name.split()[1]) - 1}"
+    axes[name].plot(signal[: 10 * rate], color=color, linewidth=0.3)
+    axes[name].set(xticks=[], yticks=[], frame_on=False)
+    axes[name].set_ylabel(name, rotation=0, ha="right", va="center")
+ax, reach = axes["lines"], np.quantile(abs(spectra[:, :2]), 0.999)
+ax.plot(*spectra[:200_000, :2].T, ".", color="0.3", markersize=1)
+for i, direction in enumerate(model.mixing_.T):
+    ax.axline((0, 0), direction[:2], color=f"C{i}", linewidth=0.8)
+ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1, xticks=[], yticks=[])
+ax.set(xlabel="channel 1", ylabel="channel 2", title="Cosine coefficients, and the lines found")
 figure.savefig("plot_voices.png")

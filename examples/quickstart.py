@@ -1,11 +1,17 @@
-"""All three estimators on planted and on real data, beside the truth."""
+"""All five estimators on planted and on real data, beside the truth."""
 
 import numpy as np
 from sklearn.datasets import load_digits, load_iris
 from sklearn.decomposition import PCA
 from sklearn.metrics import roc_auc_score
 
-from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+from sksos import (
+    MatrixStackDecomposition,
+    OvercompleteICA,
+    OvercompleteTensorDecomposition,
+    PlantedSparseVector,
+    SpikedTensorPCA,
+)
 from sksos.datasets import (
     make_overcomplete_tensor,
     make_planted_sparse_vector,
@@ -37,10 +43,18 @@ show("worst cosine", f"{match_components(components, model.components_).cosines.
 
 print("Twelve sparse sources of both signs in eight sensors, their number not given")
 X, _, sources = make_symmetric_mixture(100_000, 8, 12, activity=0.1, noise=0.02, random_state=0)
-model = OvercompleteTensorDecomposition(order=4, transform_algorithm="sparse", random_state=0)
+model = OvercompleteICA(transform_algorithm="sparse", random_state=0)
 codes = model.fit_transform(X)
-show("sources", codes.shape[1], sources.shape[1])
+show("sources", model.n_sources_, sources.shape[1])
 show("mean correlation", f"{match_components(sources.T, codes.T).cosines.mean():.3f}", 1)
+
+print("Forty 10 x 10 matrices that share 25 components, their number not given")
+rng = np.random.default_rng(0)
+weights, components = rng.standard_normal((40, 25)), rng.standard_normal((25, 10))
+stack = np.einsum("ij,jk,jl->ikl", weights, components, components)
+model = MatrixStackDecomposition(random_state=0).fit(stack)
+show("components", model.n_components_, len(components))
+show("worst cosine", f"{match_components(components, model.components_).cosines.min():.8f}", 1)
 
 print("A spike of norm 25 in a 100 x 100 x 100 tensor, under noise of norm 1000")
 tensor, (spike,) = make_spiked_tensor(100, strength=25, random_state=0)

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
+from joblib import Parallel, delayed  # scikit-learn's wrappers reset the warning filters
 
 from sksos._random import own_generator
 from sksos._sklearn import COUNT, SEED, Interval, validated

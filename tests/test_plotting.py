@@ -43,7 +43,10 @@ def test_weights_and_convergence(estimator, table):
         WeightsDisplay.from_estimator(estimator, ax=left)
     WeightsDisplay.from_estimator(estimator.fit(table), ax=left)
     ConvergenceDisplay.from_estimator(estimator, ax=right)
-    weights = getattr(estimator, left.get_ylabel() + "s_")
+    weights = getattr(
+        estimator,
+        {"non-Gaussianity": "non_gaussianity_"}.get(label := left.get_ylabel(), f"{label}s_"),
+    )
     assert_array_equal([bar.get_height() for bar in left.patches], weights)
     assert_array_equal(right.lines[0].get_ydata(), estimator.history_)
 

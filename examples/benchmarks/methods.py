@@ -6,7 +6,6 @@ return several candidates, the truth picks the best.
 
 import numpy as np
 import pyttb
-from picard import picard
 from sklearn.decomposition import FastICA
 from tensorly.decomposition import parafac, symmetric_power_iteration
 
@@ -48,18 +47,6 @@ def tensorly_power(tensor, seed):
 
 def fastica(X, seed, max_iter=200):
     return FastICA(random_state=seed, max_iter=max_iter).fit_transform(X).T
-
-
-def fastica_mixing(X, seed, rank):
-    model = FastICA(min(rank, X.shape[1]), max_iter=MAX_ITER, random_state=seed)
-    return model.fit(X).mixing_.T
-
-
-def picard_mixing(X, seed, rank):
-    """Picard without the orthogonality constraint, for heavy and light tails alike."""
-    options = {"ortho": False, "extended": True, "max_iter": 200, "random_state": seed}
-    whitening, unmixing, _ = picard(X.T, n_components=min(rank, X.shape[1]), **options)
-    return np.linalg.pinv(unmixing @ whitening).T
 
 
 def fastica_one_unit(X, seed):

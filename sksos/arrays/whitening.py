@@ -98,13 +98,13 @@ def whiten(X: Data, center: bool) -> Whitening:
         precision = Precision.read(columns.witness, size, spread)
         keep[small] = ~precision.explains(X, mean, axes[small] * scaling, singular[small])
     keep[0] = True
-    singular, axes, sizes = singular[keep], axes[keep], sizes[keep]
+    singular, axes = singular[keep], axes[keep]
     turn = _stable_rotation(axes)
     return Whitening(
         mean,
         matrix=(scaling[:, None] * axes.T / singular) @ turn,
         inverse=turn.T @ (singular[:, None] * axes * spread),
-        rounding=_rounding(X) * min(sizes / singular),
+        rounding=_rounding(X) * min(size[live] / spread[live]),
         witness=columns.witness,
     )
 

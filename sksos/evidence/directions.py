@@ -116,6 +116,10 @@ def is_elliptical(z: Array, units: Array) -> bool:
     square, anywhere = run_sums(bounds, slice(0, n_rows), values) / np.diff(bounds)
     if not holds_up(standing(anywhere, square[None]), 0):
         return False
+    along = Departures.in_memory(units @ z.T).terms
+    along[1:3] -= np.array([square, anywhere])[:, None]
+    if holds_up(np.abs(standing(along[[2, 4, 5]], along[:2].swapaxes(0, 1))), dim - 1).any():
+        return False
     # The rows' directions alone are free of the loudness, and so of its noise.
     shares = units @ z.T * (dim**0.5 / lengths.clip(min=1e-30))
     along = Departures.in_memory(shares).terms

@@ -21,6 +21,7 @@ class Unmixed(TypedDict):
     restoring: Array
     #: The fields of the rows' `Whitening`, from which the other decoders are made.
     whitening: dict[str, Any]
+    from_lines: bool
 
 
 def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) -> Unmixed:
@@ -45,10 +46,13 @@ def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) 
         mixing=signs * mixing,
         restoring=signs * restoring,
         whitening=dict(vars(given)),
+        from_lines=found.powers is not None,
     )
 
 
 def decoder(model: Unmixed) -> Sources:
     """Describe the sources for the decoders that are not linear."""
     mixing = model["mixing"]
-    return describe(mixing, np.ones(len(mixing)), Whitening(**model["whitening"]))
+    return describe(
+        mixing, np.ones(len(mixing)), Whitening(**model["whitening"]), model["from_lines"]
+    )

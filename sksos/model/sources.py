@@ -43,12 +43,22 @@ def source_scales(components: Array, whitening: Whitening) -> Array:
     return np.sqrt(_variances(units / lengths[:, None], whitening)) / lengths
 
 
-def describe(components: Array, scales: Array, whitening: Whitening) -> Sources:
-    """Split the covariance of whitened rows into noise, and sources of these `scales`."""
+def describe(
+    components: Array, scales: Array, whitening: Whitening, even: bool = False
+) -> Sources:
+    """Split the covariance of whitened rows into noise, and sources of these `scales`.
+
+    If `even`, all sources cost the decoder the same. In few dimensions, a weak one between two
+    strong ones would otherwise always be dearer than their sum.
+    """
     mixing = components @ whitening.matrix * scales[:, None]
     # What the sources leave is noise; and they cannot be more accurate than they overshoot.
     noise, turn = np.linalg.eigh(np.eye(whitening.dim) - mixing.T @ mixing)
     turn /= np.sqrt(np.maximum(noise, max(-noise[0], MIN_NOISE)))
+    if even:
+        lengths = np.linalg.norm(mixing, axis=1)
+        factors = np.sqrt(np.mean(lengths**2)) / lengths
+        mixing, scales = mixing * factors[:, None], scales * factors
     axes, gains, right = np.linalg.svd(mixing @ turn, full_matrices=False)
     filters = right @ (whitening.matrix @ turn).T
 

@@ -82,7 +82,7 @@ class SampleProblem(Problem):
             return run.doubt(Doubt.ONLY_NOISE)
         if not samples.formed:  # the other checks would cost more than the fit
             return None
-        if not samples.repeats(end.fit.factors.components):
+        if not rank and not samples.repeats(end.fit.factors.components):
             return run.doubt(Doubt.UNREPEATED)
         signals = samples.signals
         # A filter lies between its source's direction and that direction's dual.
@@ -97,8 +97,10 @@ class SampleProblem(Problem):
         if hidden.any() and len(units) <= samples.rows.dim and (rank or np.inf) >= shown.sum():
             return run.doubt(Doubt.HIDDEN_SOURCES, hidden=int(hidden.sum()))
         seconded = cosines.max(axis=0).reshape(2, -1).max(axis=0) > FOLLOWS**2
-        if len(units) == len(holds) and not (holds | seconded).all():
-            run.doubt(Doubt.UNSUPPORTED, holding=int((holds | seconded).sum()))
+        # The user chose their number, so it takes less to keep one than it would to add it.
+        kept = holds | seconded | holds_up(np.abs(end.verdict.standings), 0)
+        if not kept.all():
+            run.doubt(Doubt.UNSUPPORTED, holding=int(kept.sum()))
         return None
 
     def _finished(self, fit: Descent, rank: int | None, source: str, run: Run) -> Descent:

@@ -49,6 +49,6 @@ def test_automatic_fit_holds_on_other_rows_or_warns(load, order, seed):
     assert caught or model.score(X[1::2]) > 0
 
 
-def test_weights_that_rest_on_rare_pixels_are_doubted():
-    with pytest.warns(UserWarning, match="rests on so few rows"):
+def test_a_fit_to_the_raw_digits_is_doubted():
+    with pytest.warns(UserWarning, match="OvercompleteICA"):
         OvercompleteTensorDecomposition(random_state=0).fit(load_digits().data)

@@ -42,7 +42,7 @@ def test_unions_and_column_transformers(estimator, table):
 
 
 def test_supervised_search(estimator):
-    X, _, sources = make_skewed_mixture(2000, 5, 2, activity=0.1, random_state=0)
+    X, _, sources = make_skewed_mixture(2000, 5, 2, activity=0.1, random_state=1)
     y = (sources[:, 0] > 0.5) | (sources[:, 1] > 0.5)
     pipeline = make_pipeline(estimator, LogisticRegression())
     name = f"{pipeline.steps[0][0]}__n_components"

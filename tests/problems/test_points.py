@@ -59,4 +59,4 @@ def test_a_time_stamp_in_float32_spoils_no_zeros():
     X, (planted,) = make_planted_sparse_vector(3000, 8, random_state=0)
     X = np.c_[X, np.linspace(1.7e9, 1.7e9 + 2000, 3000)].astype("f4")
     vector = PlantedSparseVector(fit_intercept=True).fit_transform(X)[:, 0]
-    assert abs(vector[planted == 0]).max() < 1e-4
+    assert abs(vector[planted == 0]).max() < 1e-5

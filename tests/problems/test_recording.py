@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import mean_correlation, recording, three_waves, worst_cosine
+from helpers import mean_correlation, recording, relative_error, three_waves, worst_cosine
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import skew
@@ -82,15 +82,16 @@ def test_more_sources_than_sensors(count, rng):
 
 
 def test_sparse_sources_in_two_sensors_are_counted_and_parted(rng):
-    sources = recording(rng, 20_000, 4, 4, kinds=["sparse"])[2]
+    sources = recording(rng, 20_000, 4, 4, kinds=["sparse"])[2] * [1, 0.4, 1, 1]
     angles = np.radians([5, 30, 55, 85])
     directions = np.c_[np.cos(angles), np.sin(angles)]
     X = sources @ directions + 0.01 * rng.standard_normal((20_000, 2))
     model = fit(X, transform_algorithm="sparse")
     assert model.n_sources_ == 4
     assert worst_cosine(directions, model.mixing_.T) > np.cos(np.radians(0.5))
-    assert mean_correlation(sources, codes := model.transform(X)) > 0.85
-    assert_allclose(model.inverse_transform(codes), X, atol=0.3)
+    codes = model.transform(X)
+    assert worst_cosine(sources.T, codes.T) > 0.6
+    assert relative_error(model.inverse_transform(codes), X) < 0.1
 
 
 def test_sources_that_are_not_there_are_doubted(rng):

@@ -119,7 +119,7 @@ def test_the_true_rank_is_no_worse_than_none(rng):
 
 
 def test_a_signal_that_the_cumulant_misses_is_told(rng):
-    sources = np.c_[rng.laplace(size=(20_000, 2)), rng.choice([-1, 0, 0, 0, 0, 1], 20_000)]
+    sources = np.c_[rng.laplace(size=(20_000, 2)), rng.gamma(80, size=20_000)]
     with pytest.warns(UserWarning, match="1 non-Gaussian signal.*OvercompleteICA"):
         Decomposition(order=4, random_state=0).fit(sources @ rng.standard_normal((3, 3)))
 
@@ -135,6 +135,7 @@ def test_swelling_sources_are_sharpened(whiten, rng):
     assert worst_cosine(directions, model.components_) > 0.998
 
 
+@pytest.mark.filterwarnings("ignore:Only 2 of the 3")
 def test_codes_of_crowded_components_do_not_amplify_noise(rng):
     X, _, sources = recording(rng, 30_000, 3, 3, kinds=["skewed"])
     X = sources @ [[1, 0, 0], [0, 1, 0], [0.7, 0.7, 0.02]] + 0.2 * rng.standard_normal(X.shape)

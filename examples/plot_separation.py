@@ -1,0 +1,44 @@
+"""Mixtures in, sources out: four sources in four channels, of which a few rows are glitches."""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.signal import lfilter, sawtooth
+from sklearn.decomposition import FastICA
+
+from sksos import OvercompleteICA
+from sksos.metrics import match_components
+
+rng, time = np.random.default_rng(0), np.arange(8000)
+pulses = lfilter([1], [1, -0.9], rng.random(len(time)) < 0.015)
+sources = np.c_[np.sin(time / 9), np.sign(np.sin(time / 23)), sawtooth(time / 14), pulses]
+sources = (sources - sources.mean(axis=0)) / sources.std(axis=0)
+X = sources @ rng.standard_normal((4, 4))
+X[5000:5030] += 30 * rng.standard_normal((30, 4))
+
+shown, panels = slice(600), {"Recorded": (X, None)}
+for model in FastICA(random_state=0), OvercompleteICA(random_state=0):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        codes = model.fit_transform(X)[:5000]
+    print(*(f"{type(model).__name__}: {warning.message}\n" for warning in caught), end="")
+    codes -= codes.mean(axis=0)
+    partners, correlations = match_components(sources[:5000].T, codes.T)
+    codes = codes[:, partners] * np.sign((codes[:, partners] * sources[:5000]).sum(axis=0))
+    panels[type(model).__name__] = codes, correlations
+
+figure, axes = plt.subplots(4, 3, figsize=(11, 4.2), layout="constrained")
+for column, color, (title, (signals, correlations)) in zip(
+    axes.T, ["0.4", "C1", "C0"], panels.items(), strict=True
+):
+    column[0].set_title(title)
+    for i, ax in enumerate(column):
+        ax.plot(signals[shown, i], color=color, linewidth=0.9)
+        ax.set_axis_off()
+        if correlations is not None:
+            ax.text(0.97, 0.5, f"r = {correlations[i]:.2f}", transform=ax.transAxes)
+figure.supxlabel(
+    "600 of 8,000 rows. Thirty others are glitches. r is the correlation with the true source.",
+    fontsize=10,
+)
+figure.savefig("plot_separation.png")
