@@ -7,8 +7,10 @@ theme: readthedocs
 nav:
   - index.md
   - input.md
-  - sparse-vector.md
+  - ica.md
   - decomposition.md
+  - stack.md
+  - sparse-vector.md
   - tensor-pca.md
   - sources.md
   - significance.md

@@ -135,7 +135,7 @@ _MESSAGES = {
         'entries, set them to NaN and pass nan_policy="omit".'
     ),
     Doubt.BEYOND_SPECTRAL: (
-        "At order 4 the spectral step can find at most d(d-1)/2 = {limit} components, and "
+        "At order 4 the spectral step can find at most about d(d-1)/2 = {limit} components, and "
         "n_components={rank} is beyond that limit, so the result is wrong. Use refine=True."
     ),
     Doubt.ROWS_DOMINATE: (

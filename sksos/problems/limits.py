@@ -71,7 +71,7 @@ def _check_bound(rank: int, bound: int, excess: str, run: Run) -> None:
 def check_spectral_limit(rank: int, fit: TensorFit, tensor: SymmetricTensor, run: Run) -> None:
     """Doubt an inexact spectral fit of more components than the flattening can show."""
     limit = subspace_limit(tensor.dim)
-    if tensor.order == 4 and rank > max(limit, tensor.dim) and fit.error > run.exact**0.5:
+    if tensor.order == 4 and rank > max(limit, 1) and fit.error > run.exact**0.5:
         run.doubt(Doubt.BEYOND_SPECTRAL, rank=rank, limit=limit)
 
 

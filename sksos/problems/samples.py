@@ -99,7 +99,7 @@ class SampleProblem(Problem):
         seconded = cosines.max(axis=0).reshape(2, -1).max(axis=0) > FOLLOWS**2
         # The user chose their number, so it takes less to keep one than it would to add it.
         kept = holds | seconded | holds_up(np.abs(end.verdict.standings), 0)
-        if not kept.all():
+        if len(units) <= samples.rows.dim and not kept.all():
             run.doubt(Doubt.UNSUPPORTED, holding=int(kept.sum()))
         return None
 

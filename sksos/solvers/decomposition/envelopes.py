@@ -26,11 +26,7 @@ CONSISTENT = 4
 def sharpened(samples: Samples, fit: Descent, run: Run) -> Array | None:
     """Return the runs' directions if they suit the cumulant, and vary less between halves."""
     moment, factors = samples.moment, fit.factors
-    if (
-        moment.order != 4
-        or not samples.formed
-        or len(factors) > max(subspace_limit(moment.dim), 2)
-    ):
+    if moment.order != 4 or not samples.formed or len(factors) > subspace_limit(moment.dim):
         return None
     covariances = _run_covariances(samples)
     if not _swells(covariances):

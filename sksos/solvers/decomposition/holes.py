@@ -25,7 +25,8 @@ NUDGE = 0.01
 class HolesSearch(Search):
     """Only the penalty sees what a factor puts in the holes, so every descent has a decay."""
 
-    decays = (0.5, 0.3, 0.7, 0.2)
+    # The decay kills most of the spares, and those that live find the weak components.
+    decays, spares = (0.25, 0.1, 0.5, 0.2), 1 / 2
 
     def is_crowded(self, rank: int) -> bool:
         return rank > 0  # factors that hide in holes make local minima at any rank

@@ -20,6 +20,8 @@ from sksos.tensors.factors import Factors
 ROUGHLY_EXACT = 0.02
 # Balancing makes noise uneven, so that a fit to it explains up to this many times as much.
 UNEVEN_NOISE = 2.5
+# Up to this dimension algebra solves every exact tensor that has a rank to find.
+ALGEBRAIC_DIM = 3
 # Where the loss is very ill conditioned, a long descent wanders in its rounding errors.
 SHORT_DESCENTS = (1, 1, 1, 3, 10, 30, 100)
 
@@ -31,7 +33,7 @@ def decompose_jointly(
     if start is None and source == "auto" and (direct := solve_directly(tensor, rank, run)):
         return doubted(Search(tensor, source, run), direct, rank) if rank else direct
     search, final = Search(tensor, source, run), False
-    if balanced := balance(tensor, run.exact):
+    if tensor.dim > ALGEBRAIC_DIM and (balanced := balance(tensor, run.exact)):
         end, final = _through_balancing(search, balanced, rank, source, start)
         start = end.factors
     return doubted(search, end if final else search_in_place(search, rank, start), rank)

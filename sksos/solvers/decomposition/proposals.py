@@ -122,7 +122,8 @@ class StackProposer(Proposer):
         if (count := count or int(span)) > span:
             return None
         basis = axes.T[-count:]
-        if len(stack.slices) == 1:
+        flat = stack.slices.reshape(len(stack.slices), -1)
+        if len(flat) == 1 or np.linalg.matrix_rank(flat @ flat.T, hermitian=True) == 1:
             return Factors.along(basis)
         pencil = np.tensordot(
             self.run.rng.standard_normal((2, len(stack.slices))), stack.slices, 1

@@ -50,6 +50,8 @@ class Search:
     #: Strengths of the weight decay in successive rounds. A strong one finds the way at high
     #: rank, and a weak one spares weak components.
     decays: tuple[float, ...] = (0.25, 0.1, 0.2, 0.05)
+    #: The spares of a round, as a share of the rank. Many more let a wrong fit be exact.
+    spares = 1 / 16
 
     def __init__(self, target: Target, source: str, run: Run, patient: bool = True) -> None:
         self.target, self.run, self._patient = target, run, patient
@@ -128,10 +130,11 @@ class Search:
 
     def _widen(self, fit: Descent | None, count: int, index: int = 0) -> tuple[Factors, float]:
         """Add spares to a fit or start afresh, then descend; return the end and its goal."""
+        total = count + int(self.spares * count) + 2
         if fit is None:
-            wide, goal = self.proposer.start(_widened(count)), COARSE_GOAL
+            wide, goal = self.proposer.start(total), COARSE_GOAL
         else:
-            wide = self.proposer.extend(fit.factors, _widened(count))
+            wide = self.proposer.extend(fit.factors, total)
             goal = next_goal(fit.error)
         return self.descend(
             wide, goal, weight_decay(self.decays[index % len(self.decays)])
@@ -214,8 +217,3 @@ class Search:
 def next_goal(error: float) -> float:
     """Return the goal after this error, staying in float32 while that can show progress."""
     return COARSE_GOAL if error > 5 * COARSE_GOAL else max(GOAL_SHARE * error, FINE_GOAL)
-
-
-def _widened(rank: int) -> int:
-    """Add about 6% spares. Many more let a wrong fit be exact."""
-    return rank + rank // 16 + 2

@@ -63,7 +63,7 @@ def subspace_components(tensor: SymmetricTensor, count: int | None, run: Run) ->
 
 def subspace_limit(dim: int) -> int:
     """Return the largest rank at which the range holds no ``x⊗x`` but the components'."""
-    return dim * (dim - 1) // 2
+    return dim * (dim - 1) // 2 + (dim in (2, 3))  # two conics meet in just four points
 
 
 def _best_summits(

@@ -97,5 +97,5 @@ def test_the_spectral_step_alone_is_exact_near_its_limit(seed):
 def test_the_spectral_step_says_when_it_is_beyond_its_limit(rank):
     tensor = make_overcomplete_tensor(7, rank, order=4, random_state=0)[0]
     model = OvercompleteTensorDecomposition(rank, order=4, refine=False, random_state=0)
-    with pytest.warns(UserWarning, match="at most d.* = 21"):
+    with pytest.warns(UserWarning, match="at most about d.* = 21"):
         assert not model.fit(tensor).converged_
