@@ -66,7 +66,7 @@ def square(quick):
     for name in "Laplace", "t(3)", "skewed", "sparse", "mixed":
         for n, d in [(500, 4)] if quick else [(500, 4), (20_000, 8)]:
             results = []
-            for seed in range(2 if quick else 12 if n < 1000 else 3):
+            for seed in range(2 if quick else 10 if n < 1000 else 3):
                 rng, kinds = np.random.default_rng(seed), MIXED if name == "mixed" else [name]
                 X, mixing, _ = mixture(rng, n, d, d, kinds)
                 fits = [timed(method, X) for method in (ours, *peers.values())]

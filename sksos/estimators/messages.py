@@ -135,8 +135,9 @@ _MESSAGES = {
         'entries, set them to NaN and pass nan_policy="omit".'
     ),
     Doubt.BEYOND_SPECTRAL: (
-        "At order 4 the spectral step can find at most about d(d-1)/2 = {limit} components, and "
-        "n_components={rank} is beyond that limit, so the result is wrong. Use refine=True."
+        "At order 4 the spectral step can find at most about d(d-1)/2 = {limit} components, "
+        "and n_components={rank} is beyond that limit, so the result is wrong. Use "
+        "refine=True."
     ),
     Doubt.ROWS_DOMINATE: (
         "Rows {spans} (counted from 0) dominate the {moment} of X, so the components describe "

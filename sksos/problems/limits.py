@@ -99,7 +99,8 @@ def check_sources(count: int | None, dim: int) -> None:
 
 def check_weights(fit: TensorFit, tensor: SymmetricTensor, rank: int | None, run: Run) -> None:
     """Doubt a fit with fewer weights than were asked for, or with ones that cancel."""
-    if rank and len(fit.weights) < rank and Doubt.BEYOND_SPECTRAL not in run.doubts:
+    explained = run.doubts.keys() & {Doubt.BEYOND_SPECTRAL, Doubt.UNDETERMINED}
+    if rank and len(fit.weights) < rank and not explained:
         run.doubt(Doubt.FEWER_COMPONENTS, rank=rank)
     largest = np.abs(fit.weights).max()
     if len(fit.weights) > 1 and fit.error > run.exact and largest > CANCELLING * tensor.norm:

@@ -209,10 +209,11 @@ class Recording:
         self.run.show("lines", self.dim, 1.0)
         if (lines := find_lines(self.z, directions, count)) is None:
             return None
-        if not lines.counted:
+        if not lines.holds.all():
             self.run.doubt(Doubt.MISFIT)
-        holds = np.ones(len(lines.directions), bool)
-        return Separation(lines.directions, lines.directions, powers=lines.powers, holds=holds)
+        return Separation(
+            lines.directions, lines.directions, powers=lines.powers, holds=lines.holds
+        )
 
     def _on_all_rows(self, fit: JointFit) -> Array:
         sums = self.rows.reduce(partial(covariance_sums, fit.directions, self.rows.count))

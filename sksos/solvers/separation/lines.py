@@ -31,8 +31,8 @@ class Lines:
 
     directions: Array
     powers: Array
-    #: Whether the gains drop after so many lines.
-    counted: bool
+    #: As many of the strongest as come before the gains drop.
+    holds: Array
 
 
 def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
@@ -49,16 +49,19 @@ def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
         fits.append(drawn.extended(fits[-1]))
     drops = _drops(fits)
     found = count or int(drops.argmax()) + 1
-    if counted := bool(drops[found - 1] >= DROP):
-        lines = fits[found].lines
-    elif count:
-        lines = _best_of(drawn, fits[-1], count)
-    if found <= dim or not (count or counted):
+    sharp = drops[found - 1] >= DROP
+    if found <= dim or not (count or sharp):
         return None
+    lines = fits[found].lines if sharp else _best_of(drawn, fits[-1], found)
     lines = _Drawn.of(z, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
     nearest = np.abs(z @ lines.T).argmax(axis=1)
     powers = np.bincount(nearest, dot_rows(z, z), len(lines)) / len(z)
-    return Lines(unit_rows(lines.astype(np.float64)), powers.clip(min=1e-3), counted)
+    gains = _gains(fits)
+    # The count that was given needs only a slight drop, after lines that all gained something.
+    marked = (drops >= DROP**0.5) & (gains[: len(drops)] >= gains.max() / DROP**2)
+    n_holding = found if count is None else int(np.flatnonzero(np.r_[True, marked]).max())
+    holds = np.argsort(np.argsort(-powers)) < n_holding
+    return Lines(unit_rows(lines.astype(np.float64)), powers.clip(min=1e-3), holds)
 
 
 @dataclass(frozen=True)
