@@ -51,10 +51,15 @@ def by_picard(X):
 def amica(X):
     from amica import AMICA
 
-    return np.asarray(AMICA(random_state=0, verbose=0).fit(X).mixing_).T
+    try:
+        return np.asarray(AMICA(random_state=0, verbose=0).fit(X).mixing_).T
+    except RuntimeError:  # it gives up on some heavy tails, which shows as nan
+        return np.full((X.shape[1],) * 2, np.nan)
 
 
 def angle(truth, found):
+    if np.isnan(found).any():
+        return np.nan
     return np.degrees(np.arccos(match_components(truth, found).cosines)).mean()
 
 

@@ -86,19 +86,20 @@ class SampleProblem(Problem):
             return run.doubt(Doubt.UNREPEATED)
         signals = samples.signals
         # A filter lies between its source's direction and that direction's dual.
-        left, _, right = np.linalg.svd(units, full_matrices=False)
+        left, singular, right = np.linalg.svd(units, full_matrices=False)
         cosines = np.abs(signals.filters @ np.vstack([units, unit_rows(left @ right)]).T)
         shown = signals.holding(None if samples.order == 4 else 1)
         hidden = shown & (cosines.max(axis=1) < FOLLOWS)
         if (
             holds.all()
         ):  # noise, or classes in place of sources, can turn them within their span
-            hidden &= np.linalg.norm(signals.filters @ right.T, axis=1) < FOLLOWS
+            hidden &= (
+                np.linalg.norm(signals.filters @ right[singular > 1 - FOLLOWS**2].T, axis=1)
+                < FOLLOWS
+            )
         if hidden.any() and len(units) <= samples.rows.dim and (rank or np.inf) >= shown.sum():
             return run.doubt(Doubt.HIDDEN_SOURCES, hidden=int(hidden.sum()))
-        seconded = cosines.max(axis=0).reshape(2, -1).max(axis=0) > FOLLOWS**2
-        # The user chose their number, so it takes less to keep one than it would to add it.
-        kept = holds | seconded | holds_up(np.abs(end.verdict.standings), 0)
+        kept = holds | (cosines.max(axis=0).reshape(2, -1).max(axis=0) > FOLLOWS)
         if len(units) <= samples.rows.dim and not kept.all():
             run.doubt(Doubt.UNSUPPORTED, holding=int(kept.sum()))
         return None
