@@ -36,10 +36,10 @@ def solve_directly(tensor: SymmetricTensor, rank: int | None, run: Run) -> Desce
         return end if settled else None
     if tensor.dim == 1 or (end := _exact_in_basis(tensor, axes.T, search)):
         return end
-    if tensor.n_entries <= TINY_TENSOR or squares[0] < 2 * squares[-1]:  # nothing stands out
+    gaps = squares[:-1] / squares[1:]
+    if tensor.n_entries <= TINY_TENSOR or gaps.max() < 2:  # no subspace stands out
         return None
-    count = int((squares[:-1] / squares[1:]).argmax()) + 1
-    return _grown(search, _jennrich(tensor, axes.T[-count:], run))
+    return _grown(search, _jennrich(tensor, axes.T[-1 - gaps.argmax() :], run))
 
 
 def _exact_in_subspace(
