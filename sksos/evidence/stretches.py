@@ -64,12 +64,23 @@ def find_stretch(X: Array) -> Stretch | None:
         sums = np.r_[0, np.cumsum(odds)]
         stop = int((sums - np.minimum.accumulate(sums)).argmax())
         stretch = _judged(X, int(sums[: stop + 1].argmin()), stop, np.sqrt(weights))
+        if stretch and not stretch.lost and _is_sorted(means):
+            continue
         # Beside a few huge rows, anything seems quiet; the medians know better.
         if stretch and (stretch.gain > 1) == (
             np.median(powers[inside]) > np.median(powers[~inside])
         ):
             return stretch
     return None
+
+
+def _is_sorted(means: Array) -> bool:
+    """Tell whether the runs' means rise or fall all the way, in more columns than a clock.
+
+    Such a table is loud at its ends because its large rows were put there.
+    """
+    steps = np.diff(means.reshape(8, -1, means.shape[1]).mean(axis=1), axis=0)
+    return bool(np.count_nonzero((steps > 0).all(axis=0) | (steps < 0).all(axis=0)) > 1)
 
 
 def _odd_runs(levels: Array) -> list[tuple[int, int]]:

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import mean_correlation, recording
+from helpers import mean_correlation, recording, skewed_sources, worst_cosine
 
 from sksos import OvercompleteICA, OvercompleteTensorDecomposition
 from sksos.arrays.blocks import spread_rows
@@ -42,3 +42,13 @@ def test_no_sample_or_part_aliases_with_a_period(period):
     phases = np.bincount(spread_rows(200_000, 2000) % period, minlength=period)
     assert 0 < phases.min() <= phases.max() < 2 * phases.mean()
     assert len(set(parts_of_runs(64, 2)[:: min(period, 8)])) == 2
+
+
+@pytest.mark.parametrize("estimator", [OvercompleteICA, OvercompleteTensorDecomposition])
+@pytest.mark.parametrize("key", ["a column", "a target"])
+def test_the_ends_of_a_sorted_table_are_no_change_of_gain(estimator, key, rng):
+    X, directions, sources = skewed_sources(rng, 50_000)
+    order = np.argsort(X[:, 1] if key == "a column" else sources @ [1, -1, 1, -1])
+    model = estimator(random_state=0).fit(X[order])
+    assert getattr(model, "n_sources_", model.n_components_) == 4
+    assert worst_cosine(directions, getattr(model, "mixing_", model.components_.T).T) > 0.999

@@ -9,6 +9,7 @@ from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.verdict import GAP, SPAN
 from sksos.solvers.run import Run, weigh
+from sksos.tensors.balancing import NOISE_SPREAD
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.packed import PackedTensor
@@ -30,16 +31,16 @@ def solve_directly(tensor: SymmetricTensor, rank: int | None, run: Run) -> Desce
     squares, axes = np.linalg.eigh(tensor.gram())
     squares = squares[::-1].clip(min=run.exact * squares[-1])
     if rank:
-        start = _jennrich(tensor, axes.T[-rank:], run)
-        end = search.descend_and_polish(start, rank)
-        settled = search.is_exact(end) or (len(end.factors) == rank and search.is_settled(end))
-        return end if settled else None
-    if tensor.dim == 1 or (end := _exact_in_basis(tensor, axes.T, search)):
-        return end
-    gaps = squares[:-1] / squares[1:]
-    if tensor.n_entries <= TINY_TENSOR or gaps.max() < 2:  # no subspace stands out
-        return None
-    return _grown(search, _jennrich(tensor, axes.T[-1 - gaps.argmax() :], run))
+        end = search.descend_and_polish(_jennrich(tensor, axes.T[-rank:], run), rank)
+        if not (search.is_exact(end) or (len(end.factors) == rank and search.is_settled(end))):
+            return None
+    elif tensor.dim > 1 and not (end := _exact_in_basis(tensor, axes.T, search)):
+        gaps = squares[:-1] / squares[1:]
+        if tensor.n_entries > TINY_TENSOR and gaps.max() > 2:  # a subspace stands out
+            end = _grown(search, _jennrich(tensor, axes.T[-1 - gaps.argmax() :], run))
+    # Noise reaches every direction. A residual that spares some is a badly scaled signal.
+    most_noise = NOISE_SPREAD * (squares[-1] * tensor.dim) ** 0.5 / tensor.norm
+    return end if end and end.error < most_noise else None
 
 
 def _exact_in_subspace(
@@ -78,9 +79,10 @@ def _grown(search: Search, factors: Factors) -> Descent | None:
     """Add one factor at a time; return the fit if the next explains no more than of noise."""
     target, criterion = search.target, RankCriterion(search.target)
     end = search.descend(factors, COARSE_GOAL)
+    most = min(len(factors) + 2 * SPAN, target.dim, criterion.limit - 1)
     while True:
         count = len(end.factors)
-        if end.error <= COARSE_GOAL or count > min(target.dim, criterion.limit - 1):
+        if end.error <= COARSE_GOAL or count > most:
             return None
         summit = search.proposer.summits(end.factors, SPAN)[:1]
         trial = search.descend(end.factors + summit, COARSE_GOAL)

@@ -86,3 +86,11 @@ def test_too_few_unwhitened_components_are_the_best_in_the_callers_units(rng):
     sources = rng.exponential(size=(20_000, 3)) ** [1, 1.5, 2]  # the last is the most skewed
     model = Decomposition(1, whiten=False, random_state=0).fit(sources * [30, 1, 1])
     assert model.components_[0, 0] > 0.99
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_weak_directions_are_not_taken_for_noise(seed):
+    tensor, truth, _ = make_overcomplete_tensor(20, 30, condition=1e4, random_state=seed)
+    model = Decomposition(random_state=seed).fit(tensor)
+    assert model.n_components_ == 30
+    assert worst_cosine(truth, model.components_) > 0.9999
