@@ -4,7 +4,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.refine import Descent
-from sksos.solvers.decomposition.pruning import common_eigenvectors, contributions
+from sksos.solvers.decomposition.pruning import common_eigenvectors, irreplaceable
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.verdict import GAP, SPAN
@@ -13,10 +13,6 @@ from sksos.tensors.balancing import NOISE_SPREAD
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.packed import PackedTensor
-
-# With so few entries, what a fit leaves may be a few components that look like noise. Only
-# a search of every rank can tell.
-TINY_TENSOR = 100
 
 
 def solve_directly(tensor: SymmetricTensor, rank: int | None, run: Run) -> Descent | None:
@@ -36,7 +32,7 @@ def solve_directly(tensor: SymmetricTensor, rank: int | None, run: Run) -> Desce
             return None
     elif tensor.dim > 1 and not (end := _exact_in_basis(tensor, axes.T, search)):
         gaps = squares[:-1] / squares[1:]
-        if tensor.n_entries > TINY_TENSOR and gaps.max() > 2:  # a subspace stands out
+        if not search.is_tiny and gaps.max() > 2:  # a subspace stands out
             end = _grown(search, _jennrich(tensor, axes.T[-1 - gaps.argmax() :], run))
     # Noise reaches every direction. A residual that spares some is a badly scaled signal.
     most_noise = NOISE_SPREAD * (squares[-1] * tensor.dim) ** 0.5 / tensor.norm
@@ -91,7 +87,7 @@ def _grown(search: Search, factors: Factors) -> Descent | None:
         if criterion(trial) > criterion(end):
             return None
         end = trial
-    least = contributions(end.factors, target).min() / (end.error * target.norm)
+    least = irreplaceable(end.factors, target) / (end.error * target.norm)
     price = criterion.price(count) - criterion.price(count - 1)
     if np.log1p(least**2) < GAP * price:
         end = search.narrow(end.factors, count, COARSE_GOAL, criterion)

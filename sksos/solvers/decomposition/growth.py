@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from sksos.refine import Descent
-from sksos.refine.penalties import weight_decay
+from sksos.refine.penalties import RIDGE, weight_decay
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import Search, next_goal
 from sksos.tensors.factors import Factors
@@ -21,7 +21,9 @@ def fit_automatic_rank(
     search: Search, criterion: RankCriterion, start: Factors | None = None
 ) -> Descent:
     """Fit the fewest factors that are exact, or as many as the criterion prefers."""
-    fit = search.improve(grow(search, criterion, start), criterion.limit, criterion)
+    fit = grow(search, criterion, start)
+    if not (search.is_tiny and start is None and search.is_settled(fit)):
+        fit = search.improve(fit, criterion.limit, criterion)
     if search.is_exact(fit):
         return fit
     tiny = search.target.dim <= MAX_SATURATED_DIM and search.target.order == 3
@@ -48,10 +50,12 @@ def stages(search: Search, criterion: RankCriterion, start: Factors | None) -> l
     if start is not None:
         fits.append(last := Descent(start, tensor.error(start), 0, True))
         exhaustive = False
+    # In a tiny tensor the decay would hide what one more factor can explain.
+    penalty = RIDGE if exhaustive and search.is_tiny else weight_decay(DECAY)
     while len(last.factors) < limit and not search.is_exact(last):
         count, goal = len(last.factors), next_goal(last.error)
         wide = search.proposer.extend(last.factors, min(int(GROWTH * count) + 1, limit))
-        fit = search.descend(wide, goal, weight_decay(DECAY))
+        fit = search.descend(wide, goal, penalty)
         if fit.error <= goal:
             fit = search.narrow(fit.factors, limit, goal)
         fits.append(fit)

@@ -33,7 +33,7 @@ def decompose_jointly(
     if start is None and source == "auto" and (direct := solve_directly(tensor, rank, run)):
         return doubted(Search(tensor, source, run), direct, rank) if rank else direct
     search, final = Search(tensor, source, run), False
-    if tensor.dim > ALGEBRAIC_DIM and (balanced := balance(tensor, run.exact)):
+    if (rank or tensor.dim > ALGEBRAIC_DIM) and (balanced := balance(tensor, run.exact)):
         end, final = _through_balancing(search, balanced, rank, source, start)
         start = end.factors
     return doubted(search, end if final else search_in_place(search, rank, start), rank)

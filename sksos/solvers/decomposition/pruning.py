@@ -43,6 +43,15 @@ def contributions(factors: Factors, target: Target) -> Array:
     return np.sqrt(dot_rows(profiles.T, profiles.T) / _inverse_gram(factors, target).diagonal())
 
 
+def irreplaceable(factors: Factors, target: Target) -> float:
+    """Return about the least that a factor explains if the others may also turn toward it.
+
+    Where their weights alone would leave a share ``s`` of it, they then leave some ``s⁴``.
+    """
+    sizes = np.linalg.norm(target.profiles(factors), axis=0)
+    return float((sizes / _inverse_gram(factors, target).diagonal() ** 2).min())
+
+
 def _inverse_gram(factors: Factors, target: Target | None) -> Array:
     units = factors.components
     gram = target.term_gram(units) if target else power(units @ units.T, factors.order)

@@ -14,7 +14,7 @@ from sksos.refine import Descent
 from sksos.refine.least_squares import least_squares
 from sksos.refine.penalties import RIDGE, Penalty, weight_decay
 from sksos.solvers.decomposition.proposals import proposer_for
-from sksos.solvers.decomposition.pruning import contributions, prune, untangle
+from sksos.solvers.decomposition.pruning import irreplaceable, prune, untangle
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
@@ -39,6 +39,9 @@ CROWDED, RIFE = 0.2, 0.75
 MIN_RIFE_DIM = 10
 # A round on up to this many entries (d = 21) takes a small fraction of a second.
 SMALL_TENSOR = 2000
+# With so few entries, what a fit leaves may be a few components that look like noise. Only
+# a fit of every rank can tell.
+TINY_TENSOR = 100
 
 
 class Search:
@@ -58,6 +61,7 @@ class Search:
         self.source = source
         self.proposer = proposer_for(target, source, run)
         self.is_small = target.n_entries <= SMALL_TENSOR
+        self.is_tiny = target.n_entries <= TINY_TENSOR
         self.max_rank = target.max_rank
 
     def fit(self, rank: int, start: Factors | None = None) -> Descent:
@@ -87,7 +91,7 @@ class Search:
         """Tell whether a round cannot gain, as no part of the residual is worth a factor."""
         if not fit.converged or self.is_crowded(max(len(fit.factors) - 1, 1)):
             return False
-        least = contributions(fit.factors, self.target).min()
+        least = irreplaceable(fit.factors, self.target)
         # Two merged components leave a residual in a plane, of √2 times the bound at most.
         return bool(
             least > fit.error * self.target.norm
@@ -111,7 +115,9 @@ class Search:
             count = len(best.factors) if criterion else rank
             if self.is_exact(best) or failures >= self._patience(count):
                 break
-            if not failures and len(best.factors) == count and self.is_settled(best):
+            # Only a round can show that more factors would gain nothing.
+            tried = failures == 1 and not self.is_crowded(count) if criterion else not failures
+            if tried and len(best.factors) == count and self.is_settled(best):
                 break
             fresh = failures % CYCLE == CYCLE - 1
             wide, goal = self._widen(None if fresh else best, count, index)
