@@ -4,7 +4,11 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.refine import Descent
-from sksos.solvers.decomposition.pruning import common_eigenvectors, irreplaceable
+from sksos.solvers.decomposition.pruning import (
+    common_eigenvectors,
+    contributions,
+    irreplaceable,
+)
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.verdict import GAP, SPAN
@@ -57,8 +61,11 @@ def _exact_in_basis(tensor: SymmetricTensor, basis: Array, search: Search) -> De
     if len(basis) > RankCriterion(tensor).limit and len(basis) == tensor.dim:
         return None  # so many would fit anything
     start = _jennrich(tensor, basis, search.run)
-    if tensor.error(start) >= search.run.exact**0.5:
+    if (error := tensor.error(start)) >= search.run.exact**0.5:
         return None
+    unclear = NOISE_SPREAD * max(error, search.run.exact) * tensor.norm
+    if len(basis) == tensor.dim and contributions(start, tensor).min() < unclear:
+        return None  # a factor is spare, or fits faint noise
     end = search.polish(start)
     return end if search.is_exact(end) else None
 
@@ -87,10 +94,9 @@ def _grown(search: Search, factors: Factors) -> Descent | None:
         if criterion(trial) > criterion(end):
             return None
         end = trial
-    least = irreplaceable(end.factors, target) / (end.error * target.norm)
+    end = search.narrow(end.factors, count, COARSE_GOAL, criterion)
+    count, least = len(end.factors), irreplaceable(end.factors, target) / target.norm
     price = criterion.price(count) - criterion.price(count - 1)
-    if np.log1p(least**2) < GAP * price:
-        end = search.narrow(end.factors, count, COARSE_GOAL, criterion)
-        if len(end.factors) > SPAN:
-            return None
+    if count > SPAN and np.log1p((least / end.error) ** 2) < GAP * price:
+        return None  # the components fade into the noise, so the rank is unclear
     return search.polish(end.factors) if search.is_settled(end) else None

@@ -22,7 +22,8 @@ def fit_automatic_rank(
 ) -> Descent:
     """Fit the fewest factors that are exact, or as many as the criterion prefers."""
     fit = grow(search, criterion, start)
-    if not (search.is_tiny and start is None and search.is_settled(fit)):
+    every_rank = search.is_tiny and start is None and fit.error < 2 * POOR_FIT
+    if not (every_rank and search.is_settled(fit)):
         fit = search.improve(fit, criterion.limit, criterion)
     if search.is_exact(fit):
         return fit

@@ -89,7 +89,8 @@ class Search:
 
     def is_settled(self, fit: Descent) -> bool:
         """Tell whether a round cannot gain, as no part of the residual is worth a factor."""
-        if not fit.converged or self.is_crowded(max(len(fit.factors) - 1, 1)):
+        count = len(fit.factors)
+        if not fit.converged or (count > self.target.dim and self._is_crowded(count - 1)):
             return False
         least = irreplaceable(fit.factors, self.target)
         # Two merged components leave a residual in a plane, of √2 times the bound at most.
@@ -116,7 +117,7 @@ class Search:
             if self.is_exact(best) or failures >= self._patience(count):
                 break
             # Only a round can show that more factors would gain nothing.
-            tried = failures == 1 and not self.is_crowded(count) if criterion else not failures
+            tried = failures == 1 and not self._is_crowded(count) if criterion else not failures
             if tried and len(best.factors) == count and self.is_settled(best):
                 break
             fresh = failures % CYCLE == CYCLE - 1
@@ -207,15 +208,14 @@ class Search:
         trial = self.polish(simpler)
         return trial if self.is_exact(trial) else fit
 
-    def is_crowded(self, rank: int) -> bool:
-        """Tell whether local minima are common at this rank."""
-        return rank > max(CROWDED * self.max_rank, self.target.dim - 1, 1)
+    def _is_crowded(self, rank: int) -> bool:
+        return rank > max(CROWDED * self.max_rank, 1)
 
     def _is_rife(self, rank: int) -> bool:
         return self.target.dim >= MIN_RIFE_DIM and rank > RIFE * self.max_rank
 
     def _patience(self, rank: int) -> int:
-        if not self.is_crowded(rank):
+        if not self._is_crowded(rank):
             return CYCLE - 1
         return CYCLE * (4 if self.is_small else 2)
 

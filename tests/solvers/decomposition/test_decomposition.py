@@ -223,3 +223,32 @@ def test_gauss_newton_step_solves_the_explicit_system(rng, scale):
     step = gauss_newton_step(positive(factors * scale), 0.0, gradient)
     image = jacobian @ (step.ravel() @ jacobian) / 3
     assert relative_error(image, gradient.ravel()) < 2e-3
+
+
+#: Tensors on which a shortcut could stop at a blend, a spare or too few: d, rank, options.
+SHORTCUT_TRAPS = {
+    "weak third": (3, 3, {"order": 4, "entries": "uniform", "noise": 1e-3}),
+    "unequal": (20, 8, {"weights": np.geomspace(1, 20, 8), "noise": 0.05}),
+    "alike": (8, 7, {"entries": "uniform", "noise": 0.01}),
+}
+
+
+@pytest.mark.parametrize("trap", SHORTCUT_TRAPS)
+def test_shortcuts_end_where_a_descent_from_the_truth_does(trap):
+    d, rank, options = SHORTCUT_TRAPS[trap]
+    order = options.get("order", 3)
+    for seed in range(6):
+        tensor, truth, _ = make_overcomplete_tensor(d, rank, random_state=seed, **options)
+        best, given, found = (
+            Decomposition(count, order=order, init=init, random_state=seed).fit(tensor)
+            for count, init in [(rank, truth), (rank, "auto"), ("auto", "auto")]
+        )
+        assert given.reconstruction_err_ <= 1.01 * best.reconstruction_err_
+        # A component that the noise hides may be left out, but none may be added.
+        assert found.n_components_ <= rank
+        assert found.reconstruction_err_ <= 1.3 * best.reconstruction_err_
+
+
+def test_algebra_leaves_no_spare_factor():
+    tensor, _, _ = make_overcomplete_tensor(8, 7, condition=1e4, random_state=678)
+    assert Decomposition(random_state=678).fit(tensor).n_components_ == 7
