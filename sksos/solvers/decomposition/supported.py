@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sksos._types import Array
-from sksos.evidence.components import Verdict
+from sksos.evidence.components import FACING, Verdict
 from sksos.evidence.judge import holds_up
 from sksos.evidence.samples import Samples
 from sksos.refine import Descent
@@ -75,7 +75,7 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
         trial = _judged(samples, search.descend(untangle(wide, search.run.rng), COARSE_GOAL))
         if trial.verdict.worth_keeping.sum() > trial.count > count - step:
             trial = _judged(samples, search.descend(_kept(trial), COARSE_GOAL))
-        if trial.count > best.count:
+        if trial.count > best.count and not _is_tangle(samples, search, best.fit, trial.fit):
             best = trial
         elif step > 1 and trial.count < best.count:
             step = -1  # the spares have crowded what held up, and one alone may not
@@ -85,6 +85,15 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
     return (
         _overcomplete(samples, search, best) if samples.formed and best.count == most else best
     )
+
+
+def _is_tangle(samples: Samples, search: Search, fewer: Descent, more: Descent) -> bool:
+    """Tell whether more components crowd so that they share weight, and predict no better."""
+    least = np.linalg.svd(more.factors.components, compute_uv=False)[-1]
+    if not samples.formed or least > FACING:
+        return False
+    criterion = HalvesCriterion(samples, search)
+    return criterion(more) > criterion(fewer)
 
 
 def _overcomplete(samples: Samples, search: Search, square: Supported) -> Supported:
