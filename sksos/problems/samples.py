@@ -24,6 +24,8 @@ from sksos.tensors.factors import Factors, unit_rows
 
 # A component follows a signal if their cosine is above this.
 FOLLOWS = 0.9
+# A component with this share of a signal's variance is a trace beside it, as clipping leaves.
+FAINT = 0.1
 
 
 class SampleProblem(Problem):
@@ -82,27 +84,36 @@ class SampleProblem(Problem):
             return run.doubt(Doubt.ONLY_NOISE)
         if not samples.formed:  # the other checks would cost more than the fit
             return None
-        if not rank and not samples.repeats(end.fit.factors.components):
-            return run.doubt(Doubt.UNREPEATED)
         signals = samples.signals
         # A filter lies between its source's direction and that direction's dual.
         left, singular, right = np.linalg.svd(units, full_matrices=False)
         cosines = np.abs(signals.filters @ np.vstack([units, unit_rows(left @ right)]).T)
         shown = signals.holding(None if samples.order == 4 else 1)
-        hidden = shown & (cosines.max(axis=1) < FOLLOWS)
-        if (
-            holds.all()
-        ):  # noise, or classes in place of sources, can turn them within their span
-            hidden &= (
-                np.linalg.norm(signals.filters @ right[singular > 1 - FOLLOWS**2].T, axis=1)
-                < FOLLOWS
-            )
-        if hidden.any() and len(units) <= samples.rows.dim and (rank or np.inf) >= shown.sum():
+        followed = cosines.max(axis=1) >= FOLLOWS
+        confirmed = (
+            len(units) == shown.sum() and (cosines[shown].max(axis=1) > FOLLOWS**0.5).all()
+        )
+        if not (rank or confirmed or samples.repeats(end.fit.factors.components)):
+            return run.doubt(Doubt.UNREPEATED)
+        hidden = shown & ~followed
+        if holds.all():
+            # Noise, or classes in place of sources, can turn them within their span.
+            span = right[singular > 1 - FOLLOWS**2]
+            hidden &= np.linalg.norm(signals.filters @ span.T, axis=1) < FOLLOWS
+        if rank and rank < shown.sum():  # some must go, but not for the sake of mere traces
+            hidden &= self._shares(units).min() < FAINT * self._shares(signals.filters)
+        if hidden.any() and len(units) <= samples.rows.dim:
             return run.doubt(Doubt.HIDDEN_SOURCES, hidden=int(hidden.sum()))
         kept = holds | (cosines.max(axis=0).reshape(2, -1).max(axis=0) > FOLLOWS)
         if len(units) <= samples.rows.dim and not kept.all():
             run.doubt(Doubt.UNSUPPORTED, holding=int(kept.sum()))
         return None
+
+    def _shares(self, units: Array) -> Array:
+        """Return each whitened direction's mean share of the columns' variances."""
+        inverse = self._samples.rows.whitening.inverse
+        columns = unit_rows((inverse / np.abs(inverse).max(axis=0).clip(min=1e-300)).T)
+        return np.square(units @ columns.T).mean(axis=1)
 
     def _finished(self, fit: Descent, rank: int | None, source: str, run: Run) -> Descent:
         """Sharpen a whitened fit if it can be, and carry it into the tensor's coordinates."""

@@ -174,3 +174,28 @@ def test_the_score_of_float32_samples_has_no_units(table):
         for X in ((table * unit).astype("f4") for unit in (1, 1e-13, 1e11))
     ]
     assert np.ptp(scores) < 1e-4 < scores[0]
+
+
+def test_components_on_the_traces_of_clipping_are_warned_of(rng):
+    X = rng.uniform(-1, 1, (20_000, 3)) @ rng.standard_normal((3, 9))
+    X += 0.02 * rng.standard_normal(X.shape)
+    limits = np.quantile(np.abs(X), 0.99, axis=0)
+    with pytest.warns(UserWarning, match="no component follows"):
+        Decomposition(3, order=4, random_state=0).fit(X.clip(-limits, limits))
+
+
+def test_rare_sources_that_are_all_found_stay_quiet():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        sources = rng.standard_normal((2000, 4)) * (rng.random((2000, 4)) < 0.01)
+        X = (sources + 0.01 * rng.standard_normal(sources.shape)) @ rng.standard_normal((4, 4))
+        codes = Decomposition(order=4, random_state=0).fit_transform(X)
+        assert worst_cosine(sources.T, codes.T) > 0.95
+
+
+def test_a_source_is_not_split_to_fill_the_last_dimension():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = rng.exponential(size=(50_000, 4)) @ rng.standard_normal((4, 5))
+        X += 0.3 * rng.standard_normal(X.shape)
+        assert Decomposition(random_state=0).fit(X).n_components_ <= 4
