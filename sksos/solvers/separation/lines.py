@@ -11,6 +11,8 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.blocks import spread_rows
+from sksos.evidence.judge import holds_up, standing
+from sksos.evidence.runs import run_bounds
 from sksos.tensors.factors import dot_rows, unit_rows
 
 # Rows that are drawn to search and to finish, and those of them tried as a new line.
@@ -18,6 +20,8 @@ N_SEARCHED, N_FINISHED, N_TRIED = 4000, 40_000, 200
 # A line is a sharp core and skirts, as other sources and noise add to it; in radians.
 WIDTHS = np.array([0.01, 0.035, 0.12, 0.4], np.float32)[:, None, None]
 EM_STEPS = 10
+# Neighbouring rows within this many radians are as good as parallel.
+ALIKE = 0.2
 # The last true line gains this many times what any further one does. Those lie where two
 # sources are active, and none gains less than a line fitted to noise.
 DROP, LEAST_GAIN = 5, 0.002
@@ -38,7 +42,8 @@ class Lines:
 def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
     """Find `count` lines, or else all that the rows show, if they outnumber the `square`."""
     z = z - np.median(z[spread_rows(len(z), N_SEARCHED)], axis=0)
-    drawn, dim = _Drawn.of(z, N_SEARCHED), z.shape[1]
+    worths, dim = _worths(z), z.shape[1]
+    drawn = _Drawn.of(z, worths, N_SEARCHED)
     if count is None:
         fit = drawn.fitted(square.astype(np.float32))
         gain = drawn.extended(fit).likelihood - fit.likelihood
@@ -53,7 +58,7 @@ def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
     if found <= dim or not (count or sharp):
         return None
     lines = fits[found].lines if sharp else _best_of(drawn, fits[-1], found)
-    lines = _Drawn.of(z, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
+    lines = _Drawn.of(z, worths, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
     nearest = np.abs(z @ lines.T).argmax(axis=1)
     powers = np.bincount(nearest, dot_rows(z, z), len(lines)) / len(z)
     gains = _gains(fits)
@@ -62,6 +67,19 @@ def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
     n_holding = found if count is None else int(np.flatnonzero(np.r_[True, marked]).max())
     holds = np.argsort(np.argsort(-powers)) < n_holding
     return Lines(unit_rows(lines.astype(np.float64)), powers.clip(min=1e-3), holds)
+
+
+def _worths(z: Array) -> Array:
+    """Return how much each row says of a line: more if it is long, or like its neighbours.
+
+    A source that is alone stays so for a few rows, and a faint one shows in no other way.
+    """
+    lengths, units = np.sqrt(dot_rows(z, z)), unit_rows(z)
+    near, far = (dot_rows(units, np.roll(units, lag, 0)) ** 2 for lag in (1, len(z) // 2))
+    bounds = run_bounds(len(z))
+    if not holds_up(standing(np.add.reduceat(near - far, bounds[:-1])), 0):
+        return lengths
+    return lengths**0.75 / (1 + ALIKE**2 - (near + np.roll(near, -1)) / 2)
 
 
 @dataclass(frozen=True)
@@ -104,14 +122,14 @@ def _best_of(drawn: "_Drawn", fit: _Mixture, count: int) -> Array:
 
 @dataclass(frozen=True)
 class _Drawn:
-    """The directions of rows that are drawn in proportion to their length."""
+    """The directions of rows that are drawn in proportion to their worth."""
 
     units: Array
     weights: Array
 
     @classmethod
-    def of(cls, z: Array, count: int) -> "_Drawn":
-        totals = np.cumsum(np.sqrt(dot_rows(z, z)), dtype=np.float64)
+    def of(cls, z: Array, worths: Array, count: int) -> "_Drawn":
+        totals = np.cumsum(worths, dtype=np.float64)
         marks = (np.arange(count) + 0.5) / count * totals[-1]
         rows, copies = np.unique(np.searchsorted(totals, marks), return_counts=True)
         return cls(unit_rows(z[rows]).astype(np.float32), (copies / count).astype(np.float32))
