@@ -138,3 +138,28 @@ def test_only_the_sources_are_stable(rng):
     X = recording(rng, 20_000, 10, 3, noise=0.1)[0]
     cosines = stability(fit(X), X).cosines
     assert cosines[:3].min() > 0.98 > 0.9 > cosines[3:].mean()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_sensor_noise_is_not_counted_as_a_sparse_source(dim, rng):
+    sources = rng.standard_normal((20_000, dim)) * (rng.random((20_000, dim)) < 0.05)
+    directions = np.ones((dim, dim)) + 0.5 * np.eye(dim)
+    directions[-1] = directions[0] + 0.2 * np.eye(dim)[-1]
+    X = sources @ directions + 0.03 * rng.standard_normal(sources.shape)
+    model = fit(X)
+    assert model.n_components_ == model.n_sources_ == dim
+    assert worst_cosine(directions, model.mixing_.T) > np.cos(np.radians(1))
+    assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:No mixture of 6")
+def test_lines_are_sharper_where_neighbouring_rows_agree(rng):
+    errors = []
+    for _ in range(3):
+        loudness = np.exp(1.2 * rng.standard_normal((2000, 6))).repeat(30, axis=0)
+        directions = rng.standard_normal((6, 4))
+        X = loudness * rng.standard_normal(loudness.shape) @ directions
+        models = fit(X, 6), fit(rng.permutation(X), 6)
+        errors.append([np.arccos(worst_cosine(directions, m.mixing_.T)) for m in models])
+    in_order, shuffled = np.sum(errors, axis=0)
+    assert in_order < min(0.8 * shuffled, np.radians(3))

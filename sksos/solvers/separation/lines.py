@@ -20,8 +20,10 @@ N_SEARCHED, N_FINISHED, N_TRIED = 4000, 40_000, 200
 # A line is a sharp core and skirts, as other sources and noise add to it; in radians.
 WIDTHS = np.array([0.01, 0.035, 0.12, 0.4], np.float32)[:, None, None]
 EM_STEPS = 10
-# Neighbouring rows within this many radians are as good as parallel.
+# Rows within this many radians are as good as parallel.
 ALIKE = 0.2
+# The ninth decile of a Gaussian's size, over its median. In more dimensions it is less.
+GAUSSIAN_REACH = 2.44
 # The last true line gains this many times what any further one does. Those lie where two
 # sources are active, and none gains less than a line fitted to noise.
 DROP, LEAST_GAIN = 5, 0.002
@@ -59,14 +61,27 @@ def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
         return None
     lines = fits[found].lines if sharp else _best_of(drawn, fits[-1], found)
     lines = _Drawn.of(z, worths, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
+    loud = _above_noise(z, lines)
+    if count is None and len(lines := lines[loud]) < dim:
+        return None
     nearest = np.abs(z @ lines.T).argmax(axis=1)
     powers = np.bincount(nearest, dot_rows(z, z), len(lines)) / len(z)
     gains = _gains(fits)
     # The count that was given needs only a slight drop, after lines that all gained something.
     marked = (drops >= DROP**0.5) & (gains[: len(drops)] >= gains.max() / DROP**2)
-    n_holding = found if count is None else int(np.flatnonzero(np.r_[True, marked]).max())
-    holds = np.argsort(np.argsort(-powers)) < n_holding
+    n_holding = int(np.flatnonzero(np.r_[True, marked]).max())
+    holds = np.ones(len(lines), bool)
+    if count:
+        holds = loud & (np.argsort(np.argsort(-powers)) < n_holding)
     return Lines(unit_rows(lines.astype(np.float64)), powers.clip(min=1e-3), holds)
+
+
+def _above_noise(z: Array, lines: Array) -> Array:
+    """Tell which lines have long rows. The long axis of Gaussian noise is a line without."""
+    lengths = np.sqrt(dot_rows(z, z))
+    on_lines = np.abs(lines @ z.T) >= np.cos(ALIKE) * lengths
+    heights = [np.quantile(lengths[on], 0.9) if on.any() else 0 for on in on_lines]
+    return np.array(heights) > GAUSSIAN_REACH * np.median(lengths)
 
 
 def _worths(z: Array) -> Array:
