@@ -153,13 +153,11 @@ def test_sensor_noise_is_not_counted_as_a_sparse_source(dim, rng):
 
 
 @pytest.mark.filterwarnings("ignore:No mixture of 6")
-def test_lines_are_sharper_where_neighbouring_rows_agree(rng):
-    errors = []
-    for _ in range(3):
-        loudness = np.exp(1.2 * rng.standard_normal((2000, 6))).repeat(30, axis=0)
-        directions = rng.standard_normal((6, 4))
-        X = loudness * rng.standard_normal(loudness.shape) @ directions
-        models = fit(X, 6), fit(rng.permutation(X), 6)
-        errors.append([np.arccos(worst_cosine(directions, m.mixing_.T)) for m in models])
-    in_order, shuffled = np.sum(errors, axis=0)
-    assert in_order < min(0.8 * shuffled, np.radians(3))
+@pytest.mark.parametrize("seed", range(8))
+def test_a_faint_source_shows_where_neighbouring_rows_agree(seed):
+    rng = np.random.default_rng(seed)
+    loudness = (rng.random((2000, 6)) < 0.3).repeat(30, axis=0) + 0.01
+    sources = loudness * rng.laplace(size=loudness.shape) * [1, 1, 1, 1, 1, 0.2]
+    directions = rng.standard_normal((6, 4))
+    model = fit(sources @ directions, 6)
+    assert worst_cosine(directions, model.mixing_.T) > np.cos(np.radians(1))
