@@ -89,13 +89,11 @@ class SampleProblem(Problem):
         left, singular, right = np.linalg.svd(units, full_matrices=False)
         cosines = np.abs(signals.filters @ np.vstack([units, unit_rows(left @ right)]).T)
         shown = signals.holding(None if samples.order == 4 else 1)
-        followed = cosines.max(axis=1) >= FOLLOWS
-        confirmed = (
-            len(units) == shown.sum() and (cosines[shown].max(axis=1) > FOLLOWS**0.5).all()
-        )
+        nearest = cosines.max(axis=1)
+        confirmed = len(units) == shown.sum() and (nearest[shown] > FOLLOWS**0.5).all()
         if not (rank or confirmed or samples.repeats(end.fit.factors.components)):
             return run.doubt(Doubt.UNREPEATED)
-        hidden = shown & ~followed
+        hidden = shown & (nearest < FOLLOWS)
         if holds.all():
             # Noise, or classes in place of sources, can turn them within their span.
             span = right[singular > 1 - FOLLOWS**2]

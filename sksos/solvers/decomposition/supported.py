@@ -89,8 +89,8 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
 
 def _is_tangle(samples: Samples, search: Search, fewer: Descent, more: Descent) -> bool:
     """Tell whether more components crowd so that they share weight, and predict no better."""
-    least = np.linalg.svd(more.factors.components, compute_uv=False)[-1]
-    if not samples.formed or least > FACING:
+    units = more.factors.components
+    if not samples.formed or np.linalg.svd(units, compute_uv=False)[-1] > FACING:
         return False
     criterion = HalvesCriterion(samples, search)
     return criterion(more) > criterion(fewer)

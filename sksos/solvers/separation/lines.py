@@ -12,7 +12,7 @@ import numpy as np
 from sksos._types import Array
 from sksos.arrays.blocks import spread_rows
 from sksos.evidence.judge import holds_up, standing
-from sksos.evidence.runs import run_bounds
+from sksos.evidence.runs import run_bounds, run_sums
 from sksos.tensors.factors import dot_rows, unit_rows
 
 # Rows that are drawn to search and to finish, and those of them tried as a new line.
@@ -37,14 +37,19 @@ class Lines:
 
     directions: Array
     powers: Array
-    #: As many of the strongest as come before the gains drop.
+    #: Those above the noise, of as many of the strongest as come before the gains drop.
     holds: Array
 
 
 def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
-    """Find `count` lines, or else all that the rows show, if they outnumber the `square`."""
+    """Find `count` lines, or else all that the rows show, if they outnumber the `square`.
+
+    Without a count, those of noise are then dropped, which can leave one for each dimension.
+    """
     z = z - np.median(z[spread_rows(len(z), N_SEARCHED)], axis=0)
-    worths, dim = _worths(z), z.shape[1]
+    squares = dot_rows(z, z)
+    lengths = np.sqrt(squares)
+    worths, dim = _worths(z, lengths), z.shape[1]
     drawn = _Drawn.of(z, worths, N_SEARCHED)
     if count is None:
         fit = drawn.fitted(square.astype(np.float32))
@@ -61,38 +66,32 @@ def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
         return None
     lines = fits[found].lines if sharp else _best_of(drawn, fits[-1], found)
     lines = _Drawn.of(z, worths, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
-    loud = _above_noise(z, lines)
+    loud = _above_noise(z, lengths, lines)
     if count is None and len(lines := lines[loud]) < dim:
         return None
     nearest = np.abs(z @ lines.T).argmax(axis=1)
-    powers = np.bincount(nearest, dot_rows(z, z), len(lines)) / len(z)
-    gains = _gains(fits)
-    # The count that was given needs only a slight drop, after lines that all gained something.
-    marked = (drops >= DROP**0.5) & (gains[: len(drops)] >= gains.max() / DROP**2)
-    n_holding = int(np.flatnonzero(np.r_[True, marked]).max())
+    powers = np.bincount(nearest, squares, len(lines)) / len(z)
     holds = np.ones(len(lines), bool)
     if count:
-        holds = loud & (np.argsort(np.argsort(-powers)) < n_holding)
+        holds = loud & (np.argsort(np.argsort(-powers)) < _n_marked(fits))
     return Lines(unit_rows(lines.astype(np.float64)), powers.clip(min=1e-3), holds)
 
 
-def _above_noise(z: Array, lines: Array) -> Array:
+def _above_noise(z: Array, lengths: Array, lines: Array) -> Array:
     """Tell which lines have long rows. The long axis of Gaussian noise is a line without."""
-    lengths = np.sqrt(dot_rows(z, z))
     on_lines = np.abs(lines @ z.T) >= np.cos(ALIKE) * lengths
     heights = [np.quantile(lengths[on], 0.9) if on.any() else 0 for on in on_lines]
     return np.array(heights) > GAUSSIAN_REACH * np.median(lengths)
 
 
-def _worths(z: Array) -> Array:
+def _worths(z: Array, lengths: Array) -> Array:
     """Return how much each row says of a line: more if it is long, or like its neighbours.
 
     A source that is alone stays so for a few rows, and a faint one shows in no other way.
     """
-    lengths, units = np.sqrt(dot_rows(z, z)), unit_rows(z)
+    units = unit_rows(z)
     near, far = (dot_rows(units, np.roll(units, lag, 0)) ** 2 for lag in (1, len(z) // 2))
-    bounds = run_bounds(len(z))
-    if not holds_up(standing(np.add.reduceat(near - far, bounds[:-1])), 0):
+    if not holds_up(standing(run_sums(run_bounds(len(z)), slice(0, len(z)), near - far)), 0):
         return lengths
     return lengths**0.75 / (1 + ALIKE**2 - (near + np.roll(near, -1)) / 2)
 
@@ -122,6 +121,13 @@ def _drops(fits: list[_Mixture]) -> Array:
     """Return how many times more each line gains than any later one."""
     gains = _gains(fits)
     return (gains[:-1] / np.maximum.accumulate(gains[:0:-1])[::-1])[: len(gains) - N_BEYOND]
+
+
+def _n_marked(fits: list[_Mixture]) -> int:
+    """Count the lines before the last slight drop, which is enough where a count was given."""
+    gains, drops = _gains(fits), _drops(fits)
+    marked = (drops >= DROP**0.5) & (gains[: len(drops)] >= gains.max() / DROP**2)
+    return int(np.flatnonzero(np.r_[True, marked]).max())
 
 
 def _best_of(drawn: "_Drawn", fit: _Mixture, count: int) -> Array:
