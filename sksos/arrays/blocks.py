@@ -129,8 +129,8 @@ def spread_rows(n_rows: int, count: int) -> Array:
     """
     if n_rows <= count:
         return np.arange(n_rows)
-    edges = np.arange(count + 1) * n_rows // count
-    return edges[:-1] + (own_generator(0).random(count) * np.diff(edges)).astype(int)
+    edges = np.arange(count + 1, dtype=np.int64) * n_rows // count
+    return edges[:-1] + (own_generator(0).random(count) * np.diff(edges)).astype(np.int64)
 
 
 def rows_among(indices: Array, rows: slice, block: Array) -> Array:
@@ -141,9 +141,14 @@ def rows_among(indices: Array, rows: slice, block: Array) -> Array:
 
 def held_if_small(X: Data) -> Data:
     """Compute a lazy array that takes no more room than a few blocks, to spare all passes."""
-    if not is_lazy(X) or not X.size <= HELD_ENTRIES:
+    if not is_lazy(X) or not X.size * float_type(X).itemsize <= 8 * HELD_ENTRIES:
         return X
     return np.concatenate(reduce_blocks(listed, X, dtype=float_type(X)))
+
+
+def is_mapped(X: Data) -> bool:
+    """Tell whether an array is a view of a memory map."""
+    return isinstance(X, np.memmap) or (isinstance(X, np.ndarray) and is_mapped(X.base))
 
 
 def _sliceable(X: Data) -> Data:

@@ -1,20 +1,28 @@
 """Means, spreads and correlations of the columns of a table, at any magnitude."""
 
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from sksos._types import Array, Data
 from sksos.arrays.blocks import reduce_blocks, require_finite, rows_among, spread_rows
+from sksos.arrays.repeats import Repeats
 
 # Numbers between this and its reciprocal can be squared and summed in float64.
 SAFE_MAGNITUDE = 1e125
 # Rows kept to show how the values were rounded, and the entries that they may take up.
 WITNESS_ROWS, WITNESS_ENTRIES = 256, 2**14
 
-#: A number of rows, their mean, their scatter about it (or its diagonal), and a few of them.
-Moments: TypeAlias = tuple[int, Array, Array, list[Array]]
+
+class Moments(NamedTuple):
+    """Sums over some rows. Their `scatter` is about their own mean, or only its diagonal."""
+
+    n_rows: int
+    mean: Array
+    scatter: Array
+    witness: list[Array]
+    repeats: Repeats
 
 
 class Columns(NamedTuple):
@@ -26,6 +34,7 @@ class Columns(NamedTuple):
     correlation: Array | None
     #: A few rows from all along the table.
     witness: Array
+    repeats: Repeats
 
 
 def column_peaks(X: Data) -> Array:
@@ -53,29 +62,30 @@ def column_moments(X: Data, center: bool) -> Columns:
     full = n_rows >= n_features
     kept = spread_rows(n_rows, min(max(WITNESS_ENTRIES // n_features, 16), WITNESS_ROWS))
 
-    def measure(unit: Array | None) -> tuple[Array, Array, Array, list[Array]]:
+    def measure(unit: Array | None) -> tuple[Moments, Array]:
         func = partial(_block_moments, unit, center, full, kept)
-        count, mean, scatter, witness = reduce_blocks(func, X, combine=_pool)
-        scatter = scatter / count
-        return mean, np.sqrt(scatter.diagonal() if full else scatter), scatter, witness
+        sums = reduce_blocks(func, X, combine=_pool)
+        return sums, np.sqrt((sums.scatter.diagonal() if full else sums.scatter) / n_rows)
 
     unit = np.ones(n_features)
-    mean, spread, covariance, witness = measure(None)
+    sums, spread = measure(None)
     if not is_safe(spread).all():
         peaks = column_peaks(X)
         extreme = (peaks > 0) & ~is_safe(peaks)
         if extreme.any():
             unit[extreme] = peaks[extreme]
-            mean, spread, covariance, _ = measure(unit)
+            sums, spread = measure(unit)
     divisor = np.where(spread > 0, spread, 1)
-    correlation = covariance / divisor / divisor[:, None] if full else None
-    return Columns(mean * unit, spread * unit, correlation, np.vstack(witness))
+    correlation = sums.scatter / n_rows / divisor / divisor[:, None] if full else None
+    return Columns(
+        sums.mean * unit, spread * unit, correlation, np.vstack(sums.witness), sums.repeats
+    )
 
 
 def _block_moments(
     unit: Array | None, center: bool, full: bool, kept: Array, rows: slice, block: Array
 ) -> Moments:
-    witness = [rows_among(kept, rows, block)]
+    witness, repeats = [rows_among(kept, rows, block)], Repeats.of(block, len(kept))
     if unit is not None:
         block = block / unit
     mean = np.zeros(block.shape[1])
@@ -86,16 +96,18 @@ def _block_moments(
         block -= shift
         mean = origin + shift
     scatter = block.T @ block if full else np.einsum("ij,ij->j", block, block)
-    return len(block), mean, scatter, witness
+    return Moments(len(block), mean, scatter, witness, repeats)
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _pool(left: Moments, right: Moments) -> Moments:
     """Pool two scatters about their own means, which avoids cancellation."""
-    count = left[0] + right[0]
-    gap = right[1] - left[1]
-    scatter = left[2] + right[2]
+    count, gap = left.n_rows + right.n_rows, right.mean - left.mean
+    scatter = left.scatter + right.scatter
     if gap.any():
         between = np.outer(gap, gap) if scatter.ndim == 2 else gap**2
-        scatter += left[0] * right[0] / count * between
-    return count, left[1] + gap * (right[0] / count), scatter, left[3] + right[3]
+        scatter += left.n_rows * right.n_rows / count * between
+    mean = left.mean + gap * (right.n_rows / count)
+    return Moments(
+        count, mean, scatter, left.witness + right.witness, left.repeats + right.repeats
+    )

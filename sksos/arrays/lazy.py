@@ -80,7 +80,7 @@ def reduce_chunks(func: Callable, combine: Callable, X: Data) -> Any:
     """Combine ``func(first_row, chunk)`` over chunks of whole rows."""
     X = whole_rows(X)
     lengths = X.chunks[0]
-    starts = np.cumsum((0, *lengths[:-1])).tolist()
+    starts = np.cumsum((0, *lengths[:-1]), dtype=np.int64).tolist()
     chunks = zip(lengths, starts, X.to_delayed().ravel(), strict=True)
     return _tree(func, combine, (arguments for length, *arguments in chunks if length))
 
@@ -103,20 +103,13 @@ def map_chunks(func: Callable[[Array], Array], X: Data, width: int, dtype: DType
     )
 
 
-def map_rows(
-    func: Callable[[int, Data], Array],
-    X: Data,
-    lengths: Any = None,
-    dtype: DTypeLike | None = None,
-) -> Data:
-    """Stack ``func(first_row, chunk)`` lazily; give `lengths` if chunks lose rows."""
-    X = whole_rows(X)
-    lengths = X.chunks[0] if lengths is None else tuple(map(int, lengths))
+def map_rows(func: Callable[[int, Data], Array], X: Data, lengths: Array) -> Data:
+    """Stack ``func(first_row, chunk)``, of these `lengths`, lazily; chunks hold whole rows."""
     return X.map_blocks(
         _call_at,
-        _constant(partial(_at_start, func, np.cumsum((0, *X.chunks[0])))),
-        chunks=(lengths, *X.chunks[1:]),
-        meta=np.empty((0,) * X.ndim, dtype or X.dtype),
+        _constant(partial(_at_start, func, np.cumsum((0, *X.chunks[0]), dtype=np.int64))),
+        chunks=(tuple(map(int, lengths)), *X.chunks[1:]),
+        meta=np.empty((0,) * X.ndim, X.dtype),
     )
 
 

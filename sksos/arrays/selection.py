@@ -1,13 +1,13 @@
-"""Some of the rows of an array, or all of them changed, without a copy."""
+"""Some of the rows of an array, without a copy."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import dense, float_type
+from sksos.arrays.blocks import dense, reduce_blocks
 from sksos.arrays.lazy import is_lazy, map_rows, whole_rows
 
 
@@ -17,14 +17,22 @@ def select(X: Data, spans: Array) -> Data:
     if not is_lazy(X):
         return Selection(X, spans)
     X = whole_rows(X)
-    edges = np.cumsum((0, *X.chunks[0]))
+    edges = np.cumsum((0, *X.chunks[0]), dtype=np.int64)
     lengths = np.diff(np.interp(edges, spans.ravel(), _positions(spans).repeat(2)[1:-1]))
-    return map_rows(partial(_of_chunk, spans), X, lengths.round().astype(int))
+    return map_rows(partial(_of_chunk, spans), X, lengths.round().astype(np.int64))
+
+
+def rows_where(test: Callable[[Array], Array], X: Data) -> Array:
+    """Return the spans of the rows for which ``test(block)`` is true. Takes a pass."""
+    spans = reduce_blocks(
+        lambda at, block: [spans_of(at.start + np.flatnonzero(test(block)))], X
+    )
+    return joined(np.vstack(spans))
 
 
 def other_spans(spans: Array, n_rows: int) -> Array:
     """Return the spans of the rows that sorted, disjoint `spans` leave."""
-    others = np.r_[0, spans.ravel(), n_rows].astype(int).reshape(-1, 2)
+    others = np.r_[0, spans.ravel(), n_rows].astype(np.int64).reshape(-1, 2)
     return others[others[:, 1] > others[:, 0]]
 
 
@@ -36,11 +44,11 @@ def spans_of(indices: Array) -> Array:
 def joined(spans: Array) -> Array:
     """Return the fewest sorted, disjoint spans that hold the rows of any `spans`."""
     if not len(spans):
-        return np.empty((0, 2), int)
+        return np.empty((0, 2), np.int64)
     starts, stops = spans[np.argsort(spans[:, 0])].T
     stops = np.maximum.accumulate(stops)
     gaps = starts[1:] > stops[:-1]
-    return np.c_[starts[np.r_[True, gaps]], stops[np.r_[gaps, True]]].astype(int)
+    return np.c_[starts[np.r_[True, gaps]], stops[np.r_[gaps, True]]].astype(np.int64)
 
 
 def source_spans(selected: Array, spans: Array) -> Array:
@@ -58,33 +66,20 @@ def source_rows(spans: Array, rows: Array) -> Array:
     return spans[span, 0] + rows - positions[span]
 
 
-class View(ABC):
-    """A local array that exists only as the blocks that are read from it."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    ndim: int
-
-    def __getitem__(self, rows: slice | Array) -> Data:
-        return self._rows(
-            np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
-        )
-
-    @abstractmethod
-    def _rows(self, rows: Array) -> Data:
-        """Return the rows at these indices."""
-
-
-class Selection(View):
-    """Some spans of the rows of a local array."""
+class Selection:
+    """Some spans of the rows of a local array, which exist only as the blocks that are read."""
 
     def __init__(self, X: Data, spans: Array) -> None:
         self._X, self._spans = X, spans
         self.shape = (int(np.diff(spans).sum()), *X.shape[1:])
         self.dtype, self.ndim = X.dtype, X.ndim
 
-    def _rows(self, rows: Array) -> Data:
-        return self._X[source_rows(self._spans, rows)]
+    def __getitem__(self, key: Any) -> Data:
+        rows, *others = key if isinstance(key, tuple) else (key,)
+        if isinstance(rows, slice):
+            rows = np.arange(*rows.indices(self.shape[0]), dtype=np.int64)
+        rows = source_rows(self._spans, rows)
+        return self._X[(rows, *others) if others else rows]
 
 
 def _positions(spans: Array) -> Array:
@@ -92,30 +87,7 @@ def _positions(spans: Array) -> Array:
 
 
 def _of_chunk(spans: Array, start: int, chunk: Data) -> Array:
-    rows = np.arange(start, start + chunk.shape[0])
+    rows = np.arange(start, start + chunk.shape[0], dtype=np.int64)
     return dense(chunk, None, masks=True)[
         np.searchsorted(spans.ravel(), rows, side="right") % 2 == 1
     ]
-
-
-def edited(X: Data, edit: Callable[[Array, Array], Array]) -> Data:
-    """Return ``edit(rows, block)`` in place of each block, where `rows` are its indices."""
-    if is_lazy(X):
-        return map_rows(partial(_edited_chunk, edit), X, dtype=float_type(X))
-    return Edited(X, edit)
-
-
-class Edited(View):
-    """A local array whose blocks are changed as they are read."""
-
-    def __init__(self, X: Data, edit: Callable[[Array, Array], Array]) -> None:
-        self._X, self._edit = X, edit
-        self.shape, self.dtype, self.ndim = X.shape, float_type(X), X.ndim
-
-    def _rows(self, rows: Array) -> Data:
-        return self._edit(rows, dense(self._X[rows], masks=True))
-
-
-def _edited_chunk(edit: Callable[[Array, Array], Array], start: int, chunk: Data) -> Array:
-    rows = np.arange(start, start + chunk.shape[0])
-    return edit(rows, dense(chunk, masks=True)).astype(float_type(chunk), copy=False)

@@ -67,17 +67,6 @@ class Span:
         gram, total = self.rows.reduce(visit)
         return gram / (total or 1)
 
-    def gram_within(self, direction: Array, reach: float) -> Array:
-        """Return, to six digits, the covariance of the rows whose codes are within `reach`.
-
-        That of all rows is the identity, so only the other rows are multiplied.
-        """
-        if self._weights is not None:
-            return self.gram(direction, lambda codes: 1.0 * (np.abs(codes) <= reach))
-        outside, count = self.rows.reduce(partial(_gram_beyond, direction, reach))
-        total = (1 + 1e-6) * self.rows.count * np.eye(self.dim)
-        return (total - outside) / max(self.rows.count - count, 1)
-
     def extremes(self, directions: Array) -> tuple[Array, Array]:
         """Return each direction's code of largest magnitude, and its mean fourth power."""
         assert self._weights is None
@@ -116,12 +105,6 @@ def _gram(
     own = weigh(z @ direction) * (1 if weights is None else weights[rows])
     z = z * np.sqrt(own)[:, None]
     return z.T @ z, own.sum()  # SYRK: half the flops
-
-
-def _gram_beyond(direction: Array, reach: float, _: slice, z: Array) -> tuple[Array, int]:
-    z = _with_constant(z, len(direction))
-    z = z[np.abs(z @ direction) > reach]
-    return z.T @ z, len(z)
 
 
 def _with_constant(z: Array, dim: int) -> Array:

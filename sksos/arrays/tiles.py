@@ -23,8 +23,6 @@ class Tile(NamedTuple):
     entries: Array
     #: Number of distinct cubes among its six transposes.
     copies: int
-    #: The array's own entries there.
-    source: Array
 
 
 def local_tiles(X: Array, scale: float) -> Iterator[Tile]:
@@ -62,4 +60,4 @@ def _tile(scale: float, side: int, at: tuple[int, ...], *cubes: Array) -> Tile:
     entries += pair(1, 4).transpose(0, 2, 1)
     entries += pair(3, 5).transpose(2, 0, 1)
     entries /= 6 * scale
-    return Tile(_spans(at, side), entries, len(set(permutations(at))), cubes[0])
+    return Tile(_spans(at, side), entries, len(set(permutations(at))))

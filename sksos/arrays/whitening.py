@@ -10,6 +10,7 @@ from sksos.arrays.blocks import float_type, reduce_blocks
 from sksos.arrays.columns import Columns, column_moments, is_safe
 from sksos.arrays.memory import require_memory
 from sksos.arrays.precision import BINARY_ERRORS, DECIMAL_ERROR, FEW_STEPS, Precision
+from sksos.arrays.repeats import Repeats
 
 # A Gram matrix squares the condition number. Up to this one it keeps ten digits.
 GRAM_CONDITION = 1e3
@@ -34,6 +35,8 @@ class Whitening:
         a coarse column blurs only its own direction.
     witness : ndarray of shape (n_witnesses, d)
         A few rows from all along the table, if the map was measured on one.
+    repeats : Repeats or None
+        Its repeated rows, likewise.
     """
 
     mean: Array
@@ -41,6 +44,7 @@ class Whitening:
     inverse: Array
     rounding: float = MIN_ROUNDING
     witness: Array = field(default_factory=lambda: np.empty((0, 0)))
+    repeats: Repeats | None = None
 
     @property
     def dim(self) -> int:
@@ -106,6 +110,7 @@ def whiten(X: Data, center: bool) -> Whitening:
         inverse=turn.T @ (singular[:, None] * axes * spread),
         rounding=_rounding(X) * min(size[live] / spread[live]),
         witness=columns.witness,
+        repeats=columns.repeats,
     )
 
 

@@ -13,13 +13,14 @@ from sksos._random import own_generator
 from sksos._sklearn import COUNT, NON_NEGATIVE, SEED, StrOptions, outputs_frames
 from sksos._types import Array, Data, Seed
 from sksos.arrays.blocks import held_if_small
+from sksos.arrays.selection import other_spans
 from sksos.estimators.containers import Input, read_array
 from sksos.estimators.gaps import Complete, complete_samples
 from sksos.estimators.messages import UNCONVERGED, warn_of
 from sksos.estimators.progress import progress
 from sksos.estimators.shapes import require_table
 from sksos.estimators.stored import migrated, stamped
-from sksos.solvers.run import Doubts, Run
+from sksos.solvers.run import Doubt, Doubts, Run
 
 
 class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
@@ -28,6 +29,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "n_components": [COUNT],
         "nan_policy": [StrOptions({"raise", "omit"})],
+        "outlier_policy": [StrOptions({"omit", "keep"})],
         "max_iter": [COUNT],
         "tol": [NON_NEGATIVE],
         "random_state": SEED,
@@ -36,6 +38,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     n_components: int | str
     nan_policy: str
+    outlier_policy: str
     max_iter: int
     tol: float
     random_state: Seed
@@ -101,7 +104,11 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
                 show=show,
                 wary=wary,
                 thorough=thorough,
+                omits=self.outlier_policy == "omit",
+                kept=complete.spans,
             )
+            if complete.loss:
+                run.doubt(Doubt.MOSTLY_MISSING, **complete.loss)
             self.n_iter_ = self._learn(complete.data, count, run)
             show("done", len(self.components_), run.errors[-1] if run.errors else 0.0)
         self._remember(read.data)
@@ -110,7 +117,8 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self.history_ = np.array(run.errors)
         self.converged_ = UNCONVERGED.isdisjoint(run.doubts)
         self._fitted_params = self.get_params(deep=False)
-        return complete.placed(run.doubts)
+        self.omitted_rows_ = other_spans(run.kept, read.data.shape[0])
+        return run.doubts
 
     def _read_new(self, X: Any) -> Input:
         """Check the parameters, `X` and its column names, leaving the estimator as it is."""
@@ -147,7 +155,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def _complete(self, read: Input, fewest: int = 1) -> Complete:
         if self._omits and self._holds_samples(read.data):
             return complete_samples(read, fewest)
-        return Complete(read.data)
+        return Complete(read.data, np.array([[0, read.data.shape[0]]], np.int64))
 
     def _delivered(self, codes: Data) -> Data:
         """Compute lazy codes if they are to become a data frame."""

@@ -16,7 +16,7 @@ from sksos._types import Data
 from sksos.arrays import lazy
 from sksos.arrays.blocks import is_pydata_sparse, require_unmasked
 from sksos.arrays.missing import masked_as_nan
-from sksos.arrays.selection import View
+from sksos.arrays.selection import Selection
 
 
 class Input(NamedTuple):
@@ -37,7 +37,7 @@ def read_array(X: Any, *, masks: bool, any_length: bool) -> Input:
         _require_real(data)
         data = lazy.with_known_shape(data, first_axis=int(any_length))
         data = masked_as_nan(data) if masks else data
-    elif not isinstance(data, View):
+    elif not isinstance(data, Selection):
         data = _numbers(_unmasked(data, masks))
     if 0 in data.shape:
         raise ValueError(f"X is empty: it has shape {data.shape}.")

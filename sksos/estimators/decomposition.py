@@ -61,6 +61,9 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", NaN or a mask marks a missing entry. A tensor is fitted on its observed
         entries. Samples with missing entries are left out of the fit, and their codes are NaN.
+    outlier_policy : {"omit", "keep"}, default="omit"
+        "omit" leaves out the copies of a fill row, such as one of −9999, and warns. Rows that
+        are merely extreme always count.
 
     Attributes
     ----------
@@ -73,6 +76,8 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         The mean of the samples; zero for tensors.
     reconstruction_err_ : float
         The error relative to the symmetric tensor, in the coordinates of the fit.
+    omitted_rows_ : ndarray of shape (n_spans, 2)
+        The start and stop of each span of samples that was left out, for NaN too.
     n_components_ : int
         Number of components; fewer than asked if fewer are exact.
     n_iter_ : int
@@ -120,6 +125,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         order: int = 3,
         transform_algorithm: str = "auto",
         nan_policy: str = "raise",
+        outlier_policy: str = "omit",
     ) -> None:
         self.n_components = n_components
         self.init = init
@@ -132,6 +138,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         self.order = order
         self.transform_algorithm = transform_algorithm
         self.nan_policy = nan_policy
+        self.outlier_policy = outlier_policy
 
     def _requested_rank(self, X: Data) -> int | None:
         rank = None if self.n_components == "auto" else int(self.n_components)

@@ -7,9 +7,8 @@ import numpy as np
 
 from sksos._types import Array, Data
 from sksos.arrays.missing import find_gaps
-from sksos.arrays.selection import other_spans, select, source_spans
+from sksos.arrays.selection import other_spans, select
 from sksos.estimators.containers import Input
-from sksos.solvers.run import Doubt, Doubts
 
 # Places that a message names.
 N_NAMED = 10
@@ -20,18 +19,10 @@ class Complete:
     """The samples without NaN."""
 
     data: Data
-    #: Where they lie in the input, unless they are all of it.
-    spans: Array | None = None
+    #: Where they lie in the input.
+    spans: Array
     #: The figures for a warning, if most samples were lost.
     loss: dict[str, Any] | None = None
-
-    def placed(self, doubts: Doubts) -> Doubts:
-        """Return the doubts of a fit to these samples, with rows counted as in the input."""
-        doubts = dict(doubts)
-        for kind, figures in doubts.items():
-            if self.spans is not None and "spans" in figures:
-                doubts[kind] = figures | {"spans": source_spans(self.spans, figures["spans"])}
-        return ({Doubt.MOSTLY_MISSING: self.loss} if self.loss else {}) | doubts
 
 
 def complete_samples(read: Input, fewest: int = 1) -> Complete:
@@ -39,7 +30,7 @@ def complete_samples(read: Input, fewest: int = 1) -> Complete:
     X = read.data
     gaps, counts = find_gaps(X)
     if not len(gaps):
-        return Complete(X)
+        return Complete(X, other_spans(gaps, X.shape[0]))
     lost, total = int(np.diff(gaps).sum()), X.shape[0]
     places = _places(counts, read.labelled)
     if total - lost < fewest:

@@ -17,8 +17,8 @@ from sksos.solvers.run import Run
 class OvercompleteICA(SpectralEstimator):
     """Separate a recording into independent sources, which may outnumber its channels.
 
-    It stands in for scikit-learn's `FastICA`. It fits each source's own distribution, allows
-    for sensor noise, and sets aside bad rows, dropouts and changes of loudness.
+    It stands in for scikit-learn's `FastICA`. It fits each source's own distribution, and
+    allows for sensor noise.
 
     Parameters
     ----------
@@ -41,6 +41,9 @@ class OvercompleteICA(SpectralEstimator):
         global state.
     verbose : int, default=0
         If positive, show a progress bar.
+    outlier_policy : {"omit", "keep"}, default="omit"
+        "omit" leaves out the copies of a fill row, and fits again without any rows that the
+        fit to all finds wild in most codes. It warns of both. "keep" fits every row.
 
     Attributes
     ----------
@@ -54,6 +57,8 @@ class OvercompleteICA(SpectralEstimator):
         The mean of the rows that were fitted.
     non_gaussianity_ : ndarray of shape (n_components_,)
         The Fisher information of each code, less a Gaussian's.
+    omitted_rows_ : ndarray of shape (n_spans, 2)
+        The start and stop of each span of samples that was left out, for NaN too.
     n_components_ : int
         Number of components.
     n_sources_ : int
@@ -101,6 +106,7 @@ class OvercompleteICA(SpectralEstimator):
         tol: float = 0.2,
         random_state: Seed = None,
         verbose: int = 0,
+        outlier_policy: str = "omit",
     ) -> None:
         self.n_components = n_components
         self.transform_algorithm = transform_algorithm
@@ -109,6 +115,7 @@ class OvercompleteICA(SpectralEstimator):
         self.tol = tol
         self.random_state = random_state
         self.verbose = verbose
+        self.outlier_policy = outlier_policy
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the sources of a recording.

@@ -50,24 +50,14 @@ _MESSAGES = {
         "n_components or try another random_state, and check the result on other data."
     ),
     Doubt.ONLY_NOISE: (
-        "The {moment} of X cannot be told from sampling noise: no direction holds up on "
-        "held-out rows, so the result is arbitrary. {other_order} Otherwise pass more rows, "
+        "The {moment} of X cannot be told from sampling noise in any direction, "
+        "so the result is arbitrary. {other_order} Otherwise pass more rows, "
         "or reduce the features with PCA."
     ),
     Doubt.UNSUPPORTED: (
         "Only {holding} of the {count} components can be told from the sampling noise of the "
         "{moment}, so the others may be arbitrary. Lower n_components or pass more rows. To "
         "separate the signals of a recording, use OvercompleteICA."
-    ),
-    Doubt.UNREPEATED: (
-        "The {moment} of X rests on so few rows that weights fitted to one half of them score "
-        "below zero on the other. Pass more rows, or reduce the features with PCA. To "
-        "separate the signals of a recording, use OvercompleteICA."
-    ),
-    Doubt.HIDDEN_SOURCES: (
-        "X holds {hidden} non-Gaussian signal(s) that no component follows, because the "
-        "{moment} shows them poorly. To separate the signals of a recording, use "
-        "OvercompleteICA."
     ),
     Doubt.AMPLIFIES: (
         "The components crowd each other, so least-squares codes amplify noise up to "
@@ -92,12 +82,8 @@ _MESSAGES = {
         "{other_order}"
     ),
     Doubt.ROWS_SET_ASIDE: (
-        "Rows {spans} (counted from 0) are unlike the rest of X and would hide its structure, "
-        "so the fit leaves them out. Check them for glitches."
-    ),
-    Doubt.DROPOUTS: (
-        "Rows {spans} (counted from 0) hold no signal, as in a dropout or a masked region, so "
-        'the fit leaves them out. To say so yourself, set them to NaN, with nan_policy="omit".'
+        "Rows {spans} (counted from 0) are copies of one fill row, or wild in most codes, so "
+        'the fit leaves them out; see omitted_rows_. To keep them, pass outlier_policy="keep".'
     ),
     Doubt.MOSTLY_MISSING: (
         "{lost:,} of the {total:,} samples of X hold NaN, and the fit leaves them out. To keep "
@@ -140,8 +126,9 @@ _MESSAGES = {
         "refine=True."
     ),
     Doubt.ROWS_DOMINATE: (
-        "Rows {spans} (counted from 0) dominate the {moment} of X, so the components describe "
-        "those rows. Remove them if they are glitches."
+        "Rows {spans} (counted from 0) dominate the {moment} of X, so some components describe "
+        "those few rows. Remove them if they are glitches. For features that describe all "
+        'rows, pass n_pca_components="n_components".'
     ),
     Doubt.ASYMMETRIC: (
         "The tensor is mostly asymmetric ({share:.0%} of its squared norm), and only its "
@@ -202,8 +189,12 @@ def warn_of(doubts: Doubts, estimator: Any) -> None:
 
 
 def _listed(spans: Array) -> str:
-    names = [f"{a} to {b - 1}" if b > a + 1 else f"{a}" for a, b in spans[:N_LISTED]]
-    rest = int(np.diff(spans[N_LISTED:]).sum())
+    """Name the longest spans, in order, and count the rows of those far shorter."""
+    lengths = np.diff(spans).ravel()
+    named = np.sort(np.argsort(-lengths, kind="stable")[:N_LISTED])
+    named = named[N_LISTED * lengths[named] >= lengths.max()]
+    names = [f"{a} to {b - 1}" if b > a + 1 else f"{a}" for a, b in spans[named]]
+    rest = lengths.sum() - lengths[named].sum()
     return f"[{', '.join(names)}]" + (f" and {rest:,} more" if rest else "")
 
 

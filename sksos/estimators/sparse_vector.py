@@ -51,6 +51,9 @@ class PlantedSparseVector(SpectralEstimator):
         among outliers. It needs `refine`.
     nan_policy : {"raise", "omit"}, default="raise"
         "omit" leaves rows with NaN or masked entries out of the fit; their codes are NaN.
+    outlier_policy : {"omit", "keep"}, default="omit"
+        "omit" leaves out the copies of a fill row, such as one of −9999, and warns. Rows that
+        are merely extreme always count.
 
     Attributes
     ----------
@@ -63,6 +66,8 @@ class PlantedSparseVector(SpectralEstimator):
         without those vectors.
     eigenvalues_ : ndarray of shape (n_components,)
         The top eigenvalues of the paper's matrix, in decreasing order.
+    omitted_rows_ : ndarray of shape (n_spans, 2)
+        The start and stop of each span of samples that was left out, for NaN too.
     n_components_ : int
         Number of components.
     n_iter_ : int
@@ -109,6 +114,7 @@ class PlantedSparseVector(SpectralEstimator):
         verbose: int = 0,
         objective: str = "peaks",
         nan_policy: str = "raise",
+        outlier_policy: str = "omit",
     ) -> None:
         self.n_components = n_components
         self.refine = refine
@@ -119,6 +125,7 @@ class PlantedSparseVector(SpectralEstimator):
         self.verbose = verbose
         self.objective = objective
         self.nan_policy = nan_policy
+        self.outlier_policy = outlier_policy
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the sparse vectors in the span of the columns of `X`.

@@ -48,6 +48,8 @@ class MatrixStackDecomposition(SpectralEstimator):
         Seeds the starts. None draws from NumPy's global state.
     verbose : int, default=0
         If positive, show a progress bar.
+    outlier_policy : {"omit", "keep"}, default="omit"
+        "omit" leaves out the copies of a fill matrix, such as one of zeros, and warns.
 
     Attributes
     ----------
@@ -57,6 +59,8 @@ class MatrixStackDecomposition(SpectralEstimator):
         The weights of the matrices that were passed to `fit`, of either sign.
     reconstruction_err_ : float
         The error relative to the symmetric matrices, in the coordinates of the fit.
+    omitted_rows_ : ndarray of shape (n_spans, 2)
+        The start and stop of each span of samples that was left out, for NaN too.
     n_components_ : int
         Number of components; fewer than asked if fewer are exact.
     n_iter_ : int
@@ -101,6 +105,7 @@ class MatrixStackDecomposition(SpectralEstimator):
         tol: float = 1e-8,
         random_state: Seed = None,
         verbose: int = 0,
+        outlier_policy: str = "omit",
     ) -> None:
         self.n_components = n_components
         self.transform_into = transform_into
@@ -110,6 +115,7 @@ class MatrixStackDecomposition(SpectralEstimator):
         self.tol = tol
         self.random_state = random_state
         self.verbose = verbose
+        self.outlier_policy = outlier_policy
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 #: The release that last changed what is stored. States from 0.1.0 carry no stamp.
-FORMAT = "0.3.0"
+FORMAT = "0.4.0"
 _STAMP = "_sksos_format"
 
 
@@ -22,6 +22,8 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
         state, stored = _from_0_1_0(state), "0.2.0"
     if stored == "0.2.0":
         state, stored = _from_0_2_0(state), "0.3.0"
+    if stored == "0.3.0":
+        state, stored = _from_0_3_0(state), "0.4.0"
     if stored != FORMAT:
         raise ValueError(
             f"This estimator was stored in the format of sksos {stored}. Upgrade sksos."
@@ -52,3 +54,12 @@ def _from_0_2_0(state: dict[str, Any]) -> dict[str, Any]:
     else:
         state["_widened"] = True
     return state | {"_fitted_params": params}
+
+
+def _from_0_3_0(state: dict[str, Any]) -> dict[str, Any]:
+    params: dict[str, Any] = {"outlier_policy": "omit"}
+    # Which rows were left out was not kept.
+    fitted: dict[str, Any] = {"omitted_rows_": np.empty((0, 2), np.int64)}
+    if "components_" not in state:
+        return params | state
+    return params | fitted | state | {"_fitted_params": params | state["_fitted_params"]}

@@ -51,6 +51,9 @@ class SpikedTensorPCA(TensorEstimator):
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", NaN or a mask marks a missing entry. A tensor is fitted on its observed
         entries. Samples with missing entries are left out of the fit, and their codes are NaN.
+    outlier_policy : {"omit", "keep"}, default="omit"
+        "omit" leaves out the copies of a fill row, such as one of −9999, and warns. Rows that
+        are merely extreme always count.
 
     Attributes
     ----------
@@ -63,6 +66,8 @@ class SpikedTensorPCA(TensorEstimator):
         The mean of the samples; zero for tensors.
     reconstruction_err_ : float
         The error relative to the symmetric tensor, in the coordinates of the fit.
+    omitted_rows_ : ndarray of shape (n_spans, 2)
+        The start and stop of each span of samples that was left out, for NaN too.
     n_components_ : int
         Number of components; fewer than asked if fewer are exact.
     n_iter_ : int
@@ -109,6 +114,7 @@ class SpikedTensorPCA(TensorEstimator):
         order: int = 3,
         transform_algorithm: str = "auto",
         nan_policy: str = "raise",
+        outlier_policy: str = "omit",
     ) -> None:
         self.n_components = n_components
         self.refine = refine
@@ -121,6 +127,7 @@ class SpikedTensorPCA(TensorEstimator):
         self.order = order
         self.transform_algorithm = transform_algorithm
         self.nan_policy = nan_policy
+        self.outlier_policy = outlier_policy
 
     def _requested_rank(self, X: Data) -> int:
         return int(self.n_components)

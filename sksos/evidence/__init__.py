@@ -1,1 +1,1 @@
-"""Rows as evidence: runs, halves, bad rows, and whether a component holds up."""
+"""Rows as evidence: how many are independent, which are odd, and what holds up on them."""

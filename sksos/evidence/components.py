@@ -1,6 +1,6 @@
 """The evidence of each component of a moment, which owes nothing to the others.
 
-A component has a least-squares weight on every run of rows, and a filter that shuts out the
+A component has a least-squares weight on every row, and a filter that shuts out the
 other components. The first is the stronger witness among many components, and the second
 among heavy tails.
 """
@@ -12,9 +12,9 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
+from sksos.evidence.dependence import copies_in
 from sksos.evidence.directions import Departures, departure_sums
-from sksos.evidence.judge import holds_up, standing
-from sksos.evidence.runs import run_bounds, run_sums
+from sksos.evidence.judge import holds_up
 from sksos.tensors.factors import dot_rows, power, unit_rows
 
 # A filter with a smaller cosine to its component mostly sees something else.
@@ -30,6 +30,9 @@ class Verdict:
     standings: Array
     #: The component nearest to it.
     neighbours: Array
+    #: The unit filter that shuts out the others, and what its code shows.
+    filters: Array
+    departures: Departures
 
     @property
     def worth_keeping(self) -> Array:
@@ -39,25 +42,28 @@ class Verdict:
         return self.holds | (paired & (sizes > sizes[partners]))
 
 
-def judge_components(rows: WhitenedRows, units: Array, order: int) -> Verdict:
-    """Judge the unit components of the moment of this order, in one pass."""
+def judge_components(
+    rows: WhitenedRows, units: Array, order: int, ordered: bool = True
+) -> Verdict:
+    """Judge the unit components of the moment of this order, in one pass.
+
+    Unless the rows are `ordered`, each counts as independent of its neighbours.
+    """
     count, dim = units.shape
     filters = unit_rows(np.linalg.pinv(units).T) if count <= dim else units
-    weighing, bounds = _Weighing.of(units, order), run_bounds(rows.count)
-    visit = partial(_sums, weighing, bounds)
-    weights, squares, sums = rows.reduce_codes(np.vstack([units, filters]), visit, width=10)
-    departures, totals = Departures.of(sums, bounds), weights.sum(axis=1)
-
-    by_runs = np.abs(standing(weights / np.diff(bounds)))
-    # One burst, or one class of a sorted table, is no noise although no other run repeats it.
-    by_rows = np.abs(totals) / np.sqrt(squares * departures.dependence + 1e-300)
-    weighty = np.maximum(by_runs, by_rows)
+    weighing = _Weighing.of(units, order)
+    visit = partial(_sums, weighing)
+    totals, squares, sums = rows.reduce_codes(np.vstack([units, filters]), visit, width=4)
+    departures = Departures.of(sums, rows.count, copies_in(rows))
+    departures = departures if ordered else departures.independent()
+    spreads = np.maximum(squares - totals**2 / rows.count, 1e-300) * departures.dependence
+    weighty = np.abs(totals) / np.sqrt(spreads)
     seen = (count <= dim) & (dot_rows(filters, units) > FACING)
-    shaped = holds_up(departures.standings(order % 2), dim - 1)
     # Where anything else has singled out the direction, its weight had nothing to choose from.
-    singled_out = holds_up(departures.standings(), dim - 1) & holds_up(weighty, 1)
+    singled_out = departures.holding(dim) & holds_up(weighty, 1)
+    shaped = departures.holding(dim, order % 2)
     holds = holds_up(weighty, dim - 1) | (seen & (shaped | singled_out))
-    return Verdict(holds, np.sign(totals) * weighty, weighing.neighbours)
+    return Verdict(holds, np.sign(totals) * weighty, weighing.neighbours, filters, departures)
 
 
 @dataclass(frozen=True)
@@ -96,11 +102,7 @@ class _Weighing:
         return self.own @ values + self.turned[:, None] * turns
 
 
-def _sums(weighing: _Weighing, bounds: Array, rows: slice, codes: Array) -> tuple:
+def _sums(weighing: _Weighing, _: slice, codes: Array) -> tuple:
     along, filtered = np.split(codes, 2)
     weights = weighing(along)
-    return (
-        run_sums(bounds, rows, weights),
-        dot_rows(weights, weights),
-        departure_sums(bounds, rows, filtered),
-    )
+    return weights.sum(axis=1), dot_rows(weights, weights), departure_sums(filtered)

@@ -1,19 +1,19 @@
 """Evidence that the rows are not Gaussian along a direction.
 
 It is the mean of ``exp(i r y)`` less a Gaussian's. Being bounded, it is as sure of a rare
-source as of a common one, where a moment would hang on the size of the largest row.
+source as of a common one, where a moment would hang on the size of the largest row. A few
+rows count too, if no direction could part so many Gaussian ones that far from the rest.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri, roots_jacobi
+from scipy.special import gammaln, rel_entr, roots_jacobi
 
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
-from sksos.evidence.judge import MAX_LIKENESS, holds_up, standing
-from sksos.evidence.runs import run_bounds, run_sums
+from sksos.evidence.dependence import copies_in, dependence_of, lag_sums
+from sksos.evidence.judge import CHANCE, holds_up, standing
 
 # The Gaussian means of y, y², the cosines of y and of 2y, and their sines.
 _GAUSSIAN = np.array([0, 1, np.exp(-0.5), np.exp(-2), 0, 0])
@@ -24,107 +24,122 @@ _VARIANCES = (1 + np.array([1, 1, -1, -1]) * np.exp([-2, -8, -2, -8])) / 2 - (
 )
 
 
+# With few rows for each dimension a search can turn onto one row, and each number that it
+# chooses counts for more: by this many times the dimensions per row.
+CROWDING = 6
+# Rows are tallied by the octave of their squared code, from 4 upward.
+N_OCTAVES = 32
+
+
 @dataclass(frozen=True)
 class Departures:
-    """Each function's mean less a Gaussian's, as (functions, directions, runs)."""
+    """How some codes of mean 0 and variance 1 depart from a Gaussian."""
 
-    terms: Array
+    #: Of each function (rows) and code, in the standard deviations of one Gaussian row.
+    gaps: Array
+    #: The count, the sum and the sum of sizes of the codes from each octave upward.
+    tails: Array
     n_rows: int
+    #: How many rows say no more along each code than one would.
+    dependence: Array
 
     @classmethod
     def along(cls, rows: WhitenedRows, units: Array) -> "Departures":
         """Measure them, in one pass."""
-        bounds = run_bounds(rows.count)
-        visit = partial(departure_sums, bounds)
-        return cls.of(rows.reduce_codes(units, visit, width=4), bounds)
+        sums = rows.reduce_codes(units, lambda _, codes: departure_sums(codes), width=4)
+        return cls.of(sums, rows.count, copies_in(rows))
 
     @classmethod
     def in_memory(cls, codes: Array) -> "Departures":
         """Measure codes that have a row for each direction."""
-        bounds = run_bounds(codes.shape[1])
-        return cls.of(departure_sums(bounds, slice(0, codes.shape[1]), codes), bounds)
+        return cls.of(departure_sums(codes), codes.shape[1])
 
     @classmethod
-    def of(cls, sums: Array, bounds: Array) -> "Departures":
+    def of(cls, sums: tuple[Array, ...], n_rows: int, copies: float = 1.0) -> "Departures":
         """Take the total of `departure_sums`."""
-        means = sums / np.diff(bounds)
-        means[3], means[5] = 2 * means[3] - 1, 2 * means[5]  # the double angles
-        return cls(means - _GAUSSIAN[:, None, None], int(bounds[-1]))
+        functions, octaves, lags = sums
+        means = functions / n_rows - _GAUSSIAN[:, None]
+        gaps = (means[2:] - _SLOPES @ means[:2]) / np.sqrt(_VARIANCES[:, None])
+        tails = octaves[..., ::-1].cumsum(axis=-1)
+        return cls(gaps, tails, n_rows, np.maximum(dependence_of(lags, n_rows), copies))
 
-    @cached_property
-    def dependence(self) -> Array:
-        """How many neighbouring rows say no more along each direction than one would."""
-        sines = self.terms[4] - np.median(self.terms[4], axis=-1, keepdims=True)
-        independent = (1 - np.exp(-2)) / 2 * sines.shape[-1] / self.n_rows
-        return np.maximum(np.median(sines**2, axis=-1) / chdtri(1, 0.5) / independent, 1)
+    def independent(self) -> "Departures":
+        """Return what the values alone say, whatever the order of the rows."""
+        return replace(self, dependence=np.ones(len(self.dependence)))
 
     def skews(self) -> Array:
         """Return the side of each direction's long tail, or zero where it has none."""
-        bend = (self.terms[4] - _SLOPES[2, 0] * self.terms[0]).mean(axis=-1)
-        return -np.sign(bend) * holds_up(self.standings(1), 0)
+        return -np.sign(self.gaps[2]) * holds_up(self.independent().standings(1), 3)
 
     def standings(self, parity: int | None = None) -> Array:
-        """Return the standing of each direction: of its even part, its odd part, or either.
+        """Return the standing of each direction: of its even part, its odd part, or either."""
+        gaps = self.gaps if parity is None else self.gaps[2 * parity : 2 * parity + 2]
+        return np.abs(gaps).max(axis=0) * np.sqrt(self.n_rows / self.dependence)
 
-        A run has little more to say than a row if it holds a whole burst or a whole class. So
-        the total is also set against a Gaussian's spread, with its rows as dependent as these.
+    def holding(self, dim: int, parity: int | None = None) -> Array:
+        """Tell which are more than a search of `dim` dimensions finds in Gaussian rows."""
+        n_chosen = (dim - 1) * (1 + CROWDING * dim * self.dependence / self.n_rows)
+        rare = self._have_rare_rows(dim, one_sided=parity == 1)
+        if parity == 1:  # heavy tails on both sides have their longest row on one
+            rare &= ~holds_up(self.standings(0), n_chosen)
+        return holds_up(self.standings(parity), n_chosen) | rare
+
+    def _have_rare_rows(self, dim: int, one_sided: bool) -> Array:
+        """Bound the chance that any so many Gaussian rows lie as far out along some direction.
+
+        Regressed on the columns, the signs of a fixed set of rows have an R² of a beta law.
+        Chernoff's bound on it is summed over all sets of that size.
         """
-        kept = slice(4) if parity is None else slice(2 * parity, 2 * parity + 2)
-        by_runs = standing(self.terms[2:][kept], self.terms[:2].swapaxes(0, 1))
-        means = self.terms.mean(axis=-1)
-        gaps = np.abs(means[2:] - _SLOPES @ means[:2]) / np.sqrt(
-            _VARIANCES[:, None] / self.n_rows
-        )
-        # A search can find light tails in noise, and those spread less than noise does. These
-        # functions forget the past about four times as fast as the rows. What changes more
-        # slowly than the runs is taken for a signal, as in `standing`.
-        brief = self.dependence < MAX_LIKENESS * self.n_rows / self.terms.shape[-1]
-        least = np.sqrt(np.maximum(brief * self.dependence / 4, 1))
-        by_runs = np.minimum(np.abs(by_runs), gaps[kept] / least)
-        by_rows = gaps[kept] / np.sqrt(self.dependence)
-        return np.maximum(by_runs, by_rows * (parity is None)).max(axis=0)
+        counts, signed, sizes = self.tails
+        n_rows = self.n_rows / self.dependence[:, None]
+        shares = np.square(signed if one_sided else sizes) / counts.clip(min=1) / self.n_rows
+        free = np.minimum(dim / (n_rows - 1).clip(min=1), 1 - 1e-9)
+        shares = shares.clip(free, 1 - 1e-9)
+        surprise = (n_rows - 1) / 2 * (rel_entr(free, shares) + rel_entr(1 - free, 1 - shares))
+        few = (counts / self.dependence[:, None]).clip(1, n_rows)
+        sets = gammaln(n_rows + 1) - gammaln(few + 1) - gammaln(n_rows - few + 1)
+        # The two bounds are each loose by more than a factor of seven.
+        return (surprise - sets - (few - 1) * np.log(2) > -np.log(50 * CHANCE)).any(axis=1)
 
 
-def departure_sums(bounds: Array, rows: slice, codes: Array) -> Array:
+def departure_sums(codes: Array) -> tuple[Array, Array, Array]:
     """Return a block's share of the sums behind `Departures`."""
-    values = np.empty((len(_GAUSSIAN), *codes.shape), np.float32)
-    y, square, cosine, cosine_squared, sine, product = values
-    y[:] = codes
-    np.multiply(y, y, out=square)
-    np.multiply(np.cos(y, out=cosine), cosine, out=cosine_squared)
-    np.multiply(np.sin(y, out=sine), cosine, out=product)
-    return run_sums(bounds, rows, values)
+    y = codes.astype(np.float32)
+    cosine, sine, squares = np.cos(y), np.sin(y), y * y
+    functions = y, squares, cosine, 2 * cosine * cosine - 1, sine, 2 * sine * cosine
+    (at,) = np.nonzero(squares.ravel() >= 4)
+    octaves = (np.frexp(squares.ravel()[at])[1] - 3).clip(0, N_OCTAVES - 1)
+    bins, large = at // y.shape[1] * N_OCTAVES + octaves, y.ravel()[at]
+    tails = [np.bincount(bins, w, len(y) * N_OCTAVES) for w in (None, large, np.abs(large))]
+    return (
+        np.array([values.sum(axis=1) for values in functions], np.float64),
+        np.array(tails, np.float64).reshape(3, len(y), -1),
+        lag_sums(y),
+    )
 
 
 def is_elliptical(z: Array, units: Array) -> bool:
-    """Tell whether rows depart from a Gaussian in length, and along no unit more than others.
+    """Tell whether the rows share their loudness, and favour no unit more than others.
 
-    Loudness that all sources share does that. It favours no direction.
+    That makes every direction heavy-tailed, and fixes none.
     """
-    n_rows, dim = z.shape
+    dim, squares = z.shape[1], np.einsum("ij,ij->i", z, z)
     if dim == 1:
         return False
-    bounds, lengths = run_bounds(n_rows), np.sqrt(np.einsum("ij,ij->i", z, z))
     # The cosine of a direction at random takes these values, with these weights.
     cosines, weights = roots_jacobi(32, (dim - 3) / 2, (dim - 3) / 2)
-    grid = np.linspace(0, 8 * dim**0.5, 256)
-    table, uniform = (
-        np.cos(np.outer(radii, cosines)) @ weights / weights.sum()
-        for radii in (grid, dim**0.5 * np.array([1, 2]))
-    )
-    values = np.array([lengths**2 / dim - 1, np.interp(lengths, grid, table) - _GAUSSIAN[2]])
-    square, anywhere = run_sums(bounds, slice(0, n_rows), values) / np.diff(bounds)
-    if not holds_up(standing(anywhere, square[None]), 0):
-        return False
-    along = Departures.in_memory(units @ z.T).terms
-    along[1:3] -= np.array([square, anywhere])[:, None]
-    if holds_up(np.abs(standing(along[[2, 4, 5]], along[:2].swapaxes(0, 1))), dim - 1).any():
-        return False
-    # The rows' directions alone are free of the loudness, and so of its noise.
-    shares = units @ z.T * (dim**0.5 / lengths.clip(min=1e-30))
-    along = Departures.in_memory(shares).terms
-    along[2:4] -= (uniform - _GAUSSIAN[2:4])[:, None, None]
-    beyond = np.abs(standing(along[2:], along[:2].swapaxes(0, 1)))
+    uniform = np.cos(np.outer(dim**0.5 * np.array([1, 2]), cosines)) @ weights / weights.sum()
+    beyond = []
+    for unit in units.astype(z.dtype):
+        y = z @ unit
+        own, rest = 1 / (1 + y * y), 1 / (1 + np.abs(squares - y * y) / (dim - 1))
+        if not holds_up(standing((own - own.mean()) * (rest - rest.mean())), 0):
+            return False
+        # The rows' directions alone are free of the loudness, and so of its noise.
+        y *= np.sqrt(dim / squares.clip(min=1e-30))
+        terms = np.cos(y) - uniform[0], np.cos(2 * y) - uniform[1], np.sin(y), np.sin(2 * y)
+        beyond.append(max(abs(standing(term, np.array([y, y * y - 1]))) for term in terms))
+        if holds_up(beyond[-1], dim - 1):
+            return False
     # Together they are a frame, with half as many numbers to choose.
-    pooled = beyond.max(axis=0).sum() / len(units) ** 0.5
-    return not (holds_up(beyond, dim - 1).any() or holds_up(pooled, len(units) * dim // 2))
+    return not holds_up(np.sum(beyond) / len(units) ** 0.5, len(units) * dim // 2)

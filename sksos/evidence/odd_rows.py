@@ -1,55 +1,54 @@
-"""Rows that no source explains: one that is repeated throughout, and some far from the rest.
-
-Sparse sources make such rows too. Theirs lie along a few lines, so that each row shares its
-direction with others.
-"""
+"""Rows that a fit leaves out or names: fill rows, wild ones, and those it rests on."""
 
 from functools import partial
 
 import numpy as np
+from scipy.special import pdtrc
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import reduce_blocks
+from sksos.arrays.repeats import Repeats
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.selection import joined, spans_of
-from sksos.tensors.factors import dot_rows, unit_rows
+from sksos.arrays.selection import rows_where
+from sksos.evidence.judge import CHANCE
+from sksos.tensors.factors import unit_rows
 
-# This many rows in one place, or along one line, are no accident.
-SEVERAL = 5
+# This many rows in one place, or along one line, are no accident. A fill row is also repeated
+# this many times as often as any other, which no row of small counts is.
+SEVERAL, DOMINANT = 5, 10
 # Rows of exactly sparse sources are parallel to within this angle, in spite of rounding.
 PARALLEL = np.radians(0.5)
-# Rows are far if their squared length is this many times the typical, and bad rows are at
-# most this share of all.
-FAR, MOST_BAD = 16, 0.05
-# Far rows whose directions are compared.
-N_COMPARED = 256
+# Copies of a row amid the others steer no fit, up to this share of all rows.
+HARMLESS = 0.05
+# A code is wild beyond twice this quantile of its distance from its median.
+USUAL = 0.97
 
 
-def commonest_row(witness: Array) -> Array | None:
-    """Return the row that is repeated among these few, while most others are not."""
-    if len(witness) < 2 * SEVERAL or witness.shape[1] < 2:
+def commonest_row(repeats: Repeats | None) -> Array | None:
+    """Return the row that is repeated far more often than any other, if there is one."""
+    if repeats is None or len(repeats.counts) < 2 * SEVERAL or repeats.rows.shape[1] < 2:
         return None
-    firsts, counts = _distinct(witness)
-    most = counts.argmax()
-    if counts[most] < SEVERAL or len(counts) < max(
-        (len(witness) - counts[most]) / 2, 4 * SEVERAL
-    ):
-        return None  # none is common, or the values are so few that many are
-    return witness[firsts[most]]
+    second, first = np.sort(repeats.counts)[-2:]
+    common = first >= max(SEVERAL, DOMINANT * (second - 1))
+    return repeats.rows[repeats.counts.argmax()] if common else None
 
 
-def filler_row(witness: Array) -> Array | None:
-    """Return the row that stands in for missing ones, if these few rows show one."""
-    if (filler := commonest_row(witness)) is None:
+def filler_row(repeats: Repeats | None, n_rows: int) -> Array | None:
+    """Return the commonest row, unless it is where sparse sources rest.
+
+    Seen from their resting row, many others lie along a few lines.
+    """
+    if repeats is None or (filler := commonest_row(repeats)) is None:
         return None
-    firsts, counts = _distinct(witness)
-    others = np.delete(witness[firsts], counts.argmax(), axis=0) - filler
+    others = np.delete(repeats.rows, repeats.counts.argmax(), axis=0)
+    if np.abs(filler - others[0]).max() * PARALLEL > np.ptp(others, axis=0).max():
+        return filler  # from so far away, all rows seem parallel
+    others -= filler
     others /= np.abs(others).max(axis=0).clip(min=1e-300)
     left, singular, _ = np.linalg.svd(others, full_matrices=False)
     left = left[:, singular > 1e-6 * singular[0]]
     # The rows' mean is a share of their mean square, which is near 1 if the filler is far off.
     central = np.square(left.sum(axis=0)).sum() < 0.9 * len(left)
-    if central and counts.max() < MOST_BAD * len(witness):
+    if central and repeats.counts.max() < HARMLESS * n_rows:
         return None
     units = unit_rows(left)
     angles = np.abs(units @ units.T)[np.triu_indices(len(units), 1)]
@@ -60,64 +59,50 @@ def filler_row(witness: Array) -> Array | None:
 
 def copies_of(row: Array, X: Data) -> Array:
     """Return the spans of the rows that equal this one. Takes a pass."""
-    return joined(np.vstack(reduce_blocks(partial(_copies, row), X)))
+    return rows_where(lambda block: (block.reshape(len(block), -1) == row).all(axis=1), X)
 
 
-def length_counts(z: Array) -> Array:
-    """Count the rows by the octave of their squared length, the first being all below 1."""
-    octaves = np.frexp(dot_rows(z, z))[1].clip(0, 63)
-    return np.bincount(octaves, minlength=64)
+def wild_rows(rows: WhitenedRows, filters: Array, z: Array) -> Array:
+    """Return the spans of the rows that are wild in most codes; `z` is a sample of all.
+
+    A row that is extreme in a few codes is a source. So are rows in which no more sources
+    coincide than independent ones would.
+    """
+    count, needed = len(filters), max(len(filters) // 2 + 1, 2)
+    centres, limits, odds = np.zeros(count), np.zeros(count), np.ones(1)
+    for i, own in enumerate(filters.astype(z.dtype)):
+        codes = z @ own
+        centres[i] = np.sort(codes)[len(codes) // 2]
+        sizes = np.sort(np.abs(codes - centres[i]))
+        limits[i] = 2 * sizes[int(USUAL * len(sizes))] + 1e-6
+        rate = np.mean(sizes > limits[i])
+        odds = np.convolve(odds, [1 - rate, rate])
+    filters = filters @ rows.whitening.matrix.T
+    test = partial(_is_wild, rows.whitening.mean, filters, centres, limits, needed)
+    spans = rows_where(test, rows.X)
+    found, expected = np.diff(spans).sum(), rows.count * odds[needed:].sum()
+    return spans if found > 2 * expected and pdtrc(found - 1, expected) < CHANCE else spans[:0]
 
 
-def far_rows(rows: WhitenedRows, counts: Array) -> Array:
-    """Return the spans of the rows that stand apart. Takes a pass if `counts` have a gap."""
-    beyond = np.cumsum(counts[::-1])[::-1]
-    typical = int(np.argmax(beyond <= rows.count / 2)) - 1
-    # The tail of a source thins out, so more rows lie just below any length than beyond it.
-    octaves = np.arange(typical + int(np.log2(FAR)) + 1, len(counts))
-    below = counts[octaves - 1] + counts[octaves - 2]
-    apart = (4 * below < beyond[octaves]) & (beyond[octaves] <= MOST_BAD * rows.count)
-    if not apart.any():
-        return np.empty((0, 2), int)
-    for octave in np.unique(octaves[apart][[0, -1]]):
-        split = partial(_split, 2.0 ** (octave - 1))
-        spans, scatter, longest = rows.reduce(split, _combine)
-        n_far = int(beyond[octave])
-        if not _share_directions(longest, n_far, scatter / (rows.count - n_far)):
-            return joined(spans)
-    return np.empty((0, 2), int)
+def dominant_rows(rows: WhitenedRows, filters: Array, tails: Array) -> Array:
+    """Return the spans of the few rows that hold most of the variance of some code, if any do.
+
+    That is half of it for two rows, and a tenth more for each further one.
+    `tails` are those of the codes' `Departures`, so that a pass is taken only to name rows.
+    """
+    counts, _, sizes = tails
+    shares = sizes**2 / counts.clip(min=1) / rows.count
+    dominant = (counts <= SEVERAL) & (shares >= 0.3 + 0.1 * counts.clip(min=2))
+    if not (resting := dominant.any(axis=1)).any():
+        return np.empty((0, 2), np.int64)
+    limits = np.sqrt(4 * 2.0 ** (counts.shape[1] - 1 - dominant[resting].argmax(axis=1)))
+    filters = filters[resting] @ rows.whitening.matrix.T
+    return rows_where(
+        partial(_is_wild, rows.whitening.mean, filters, 0 * limits, limits, 1), rows.X
+    )
 
 
-def _distinct(rows: Array) -> tuple[Array, Array]:
-    keys = np.ascontiguousarray(rows + 0.0).view(f"V{8 * rows.shape[1]}").ravel()
-    return np.unique(keys, return_index=True, return_counts=True)[1:]
-
-
-def _copies(row: Array, rows: slice, block: Array) -> list[Array]:
-    return [spans_of(rows.start + np.flatnonzero((block == row).all(axis=1)))]
-
-
-def _split(least: float, rows: slice, z: Array) -> tuple[Array, Array, Array]:
-    far = dot_rows(z, z) >= least
-    near = z[~far]
-    return spans_of(rows.start + np.flatnonzero(far)), near.T @ near, _longest(z)
-
-
-def _combine(left: tuple, right: tuple) -> tuple[Array, Array, Array]:
-    spans, scatters, rows = zip(left, right, strict=True)
-    return np.vstack(spans), np.add(*scatters), _longest(np.vstack(rows))
-
-
-def _longest(z: Array) -> Array:
-    return z[np.argsort(-dot_rows(z, z))[:N_COMPARED]]
-
-
-def _share_directions(longest: Array, n_far: int, covariance: Array) -> bool:
-    """Tell whether most far rows are multiples of several others, but for an ordinary row."""
-    variances, axes = np.linalg.eigh(covariance)
-    z = longest @ (axes / np.sqrt(variances.clip(min=1e-12)))
-    squares, dim, n_far = dot_rows(z, z), len(covariance), min(n_far, len(z))
-    sines = 1 - np.square(z[:n_far] @ z.T) / squares[:n_far, None] / squares
-    slack = 2 * dim * (1 / squares[:n_far, None] + 1 / squares)
-    partners = (sines <= slack) & (slack < 0.25) & (100 * squares > squares[:n_far, None])
-    return bool(np.median(partners.sum(axis=1)) > max(SEVERAL, n_far / (2 * dim)))
+def _is_wild(
+    mean: Array, filters: Array, centres: Array, limits: Array, needed: int, block: Array
+) -> Array:
+    return (np.abs((block - mean) @ filters.T - centres) > limits).sum(axis=1) >= needed

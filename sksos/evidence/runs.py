@@ -16,7 +16,7 @@ N_RUNS = 64
 def run_bounds(n_rows: int, n_runs: int = N_RUNS) -> Array:
     """Return the first row of each of at most `n_runs` equal runs, and then `n_rows`."""
     n_runs = min(n_runs, n_rows)
-    return np.arange(n_runs + 1) * n_rows // n_runs
+    return np.arange(n_runs + 1, dtype=np.int64) * n_rows // n_runs
 
 
 def pieces(bounds: Array, rows: slice) -> Iterator[tuple[int, slice]]:

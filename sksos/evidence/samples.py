@@ -1,20 +1,18 @@
-"""The moment of samples, that of each half of their runs, and a few of the rows."""
+"""The moment of samples, that of each half of them, and a few of the rows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sksos._types import Array
-from sksos.arrays.blocks import HELD_ENTRIES, add, rows_among, spread_rows
+from sksos.arrays.blocks import HELD_ENTRIES, rows_among, spread_rows
 from sksos.arrays.rows import WhitenedRows
 from sksos.evidence.components import Verdict, judge_components
 from sksos.evidence.directions import Departures, is_elliptical
-from sksos.evidence.judge import holds_up
-from sksos.evidence.runs import deal, parts_of_runs, pieces, run_bounds
 from sksos.refine.rotation import rotate
-from sksos.tensors.factors import best_weights
+from sksos.tensors.factors import dot_rows
 from sksos.tensors.gaussian import GaussianPart
 from sksos.tensors.moments import SampleMoment, raw_fibres
 from sksos.tensors.packed import PackedTensor, n_packed_entries, require_room_to_form
@@ -27,113 +25,79 @@ CHEAP_FLOPS = 4e10
 MAX_FORMED_ENTRIES = 8e6
 
 
-@dataclass
-class _Survey:
-    """Sums over some rows: for each half, of their moment and of that of two orders less."""
-
-    fibres: tuple[Any, ...]
-    lower: Array
-    held: list[Array]
-
-    def __iadd__(self, other: "_Survey") -> "_Survey":
-        self.fibres = add(self.fibres, other.fibres)
-        self.lower += other.lower
-        self.held += other.held
-        return self
-
-
 @dataclass(frozen=True)
-class Signals:
-    """The filters whose codes are least Gaussian, by a contrast that no row can dominate."""
-
-    filters: Array
-    departures: Departures
-
-    def holding(self, parity: int | None) -> Array:
-        """Tell which hold up: by their even part, their odd part, or either."""
-        return holds_up(self.departures.standings(parity), len(self.filters) - 1)
-
-
 class Samples:
-    """Whitened rows, and their moments once `survey` has read them."""
+    """Whitened rows, their third moment or fourth cumulant, and some of them in memory."""
 
-    def __init__(self, rows: WhitenedRows, order: int, formed: bool, sums: _Survey) -> None:
-        self.rows, self.order, self.formed, self._sums = rows, order, formed, sums
+    rows: WhitenedRows
+    moment: PackedTensor | SampleMoment
+    held: Array
+    #: Whether the judge may read from the order of the rows how many are independent.
+    ordered: bool = True
 
     @classmethod
     def survey(cls, rows: WhitenedRows, order: int, n_products: int) -> "Samples":
-        """Read the rows once. Form the moments if that serves `n_products` vectors fastest."""
+        """Read the rows once. Form the moment if that serves `n_products` vectors fastest."""
         size = n_packed_entries(rows.dim, order)
         affordable = max(CHEAP_FLOPS / rows.count, 4 * rows.dim * n_products)
         form = size <= MAX_FORMED_ENTRIES and 2 * size / (order - 2) <= affordable
         if form:
             require_room_to_form(rows.dim, order, copies=8)
-        held = spread_rows(rows.count, HELD_ENTRIES // rows.dim)
-        visit = partial(_visit, run_bounds(rows.count), held, order, form)
-        width = len(pairs_of(rows.dim).first) if form else 0
-        return cls(rows, order, form, rows.reduce(visit, width=width))
+        visit = partial(_visit, spread_rows(rows.count, HELD_ENTRIES // rows.dim), order, form)
+        fibres, held = rows.reduce(visit, width=len(pairs_of(rows.dim).first) if form else 0)
+        gaussian = GaussianPart.of(np.eye(rows.dim), order)
+        moment = (
+            gaussian.taken_from(fibres / rows.count) if form else SampleMoment(rows, gaussian)
+        )
+        return cls(rows, moment, np.vstack(held))
 
-    @cached_property
-    def held(self) -> Array:
-        """Rows from all along the table, in memory."""
-        return np.vstack(self._sums.held)
+    @property
+    def formed(self) -> bool:
+        """Whether the moment's entries are in memory."""
+        return isinstance(self.moment, PackedTensor)
 
-    @cached_property
-    def moment(self) -> PackedTensor | SampleMoment:
-        """The third moment, or the fourth cumulant."""
-        return self._moment(self.rows, np.add(*self._sums.fibres), None)
-
-    @cached_property
-    def halves(self) -> list[PackedTensor | SampleMoment]:
-        """The same for each half."""
-        parts = [WhitenedRows(X, self.rows.whitening) for X in deal(self.rows.X, 2)]
+    def halves(self, run_length: int) -> list[PackedTensor]:
+        """Return the moments of two independent halves of the rows, in one pass."""
+        order, dim = self.moment.order, self.rows.dim
+        visit = partial(_halves, order, run_length)
+        sums = self.rows.reduce(visit, width=len(pairs_of(dim).first))
         return [
-            self._moment(rows, fibres, lower / rows.count)
-            for rows, fibres, lower in zip(
-                parts, self._sums.fibres, self._sums.lower, strict=True
+            GaussianPart.of(np.eye(dim), order, lower / max(n, 1)).taken_from(
+                fibres / max(n, 1)
             )
+            for n, lower, fibres in sums
         ]
 
-    @cached_property
-    def signals(self) -> Signals:
-        """What the `held` rows show without any moment."""
-        filters = rotate(self.held)
-        return Signals(filters, Departures.in_memory(filters.astype(np.float32) @ self.held.T))
-
-    def repeats(self, units: Array) -> bool:
-        """Tell whether weights fitted to each half bring the other half's moment closer."""
-        first, second = (half.values(units) for half in self.halves)
-        one, other = (best_weights(units, values, self.order) for values in (first, second))
-        return bool(one @ (2 * second - first) + other @ (2 * first - second) > 0)
+    def signals(self) -> Array:
+        """Return the filters that hold up by a contrast that no row can dominate."""
+        z = self.held[np.lexsort(self.held.T[:2])]  # then their order cannot even round a sum
+        filters = rotate(z)
+        departures = Departures.in_memory(filters.astype(np.float32) @ z.T).independent()
+        return filters[departures.holding(self.rows.dim, self.moment.order % 2)]
 
     def is_zero(self) -> bool:
         """Tell whether rounding errors alone could give the moment."""
-        return not self.moment.exceeds(self.rows.moment_rounding(self.order))
+        return not self.moment.norm > self.rows.moment_rounding(self.moment.order)
 
     def judge(self, units: Array) -> Verdict:
         """Tell which unit components of the moment hold up, in one pass."""
-        verdict = judge_components(self.rows, units, self.order)
+        verdict = judge_components(self.rows, units, self.moment.order, self.ordered)
         if verdict.holds.any() and is_elliptical(self.held, units[verdict.holds]):
             return replace(verdict, holds=np.zeros(len(units), bool))
         return verdict
 
-    def _moment(
-        self, rows: WhitenedRows, fibres: Array, lower: Array | None
-    ) -> PackedTensor | SampleMoment:
-        gaussian = GaussianPart.of(np.eye(rows.dim), self.order, lower)
-        if self.formed:
-            return gaussian.taken_from(fibres / rows.count)
-        return SampleMoment(rows, gaussian)
-
 
 def _visit(
-    bounds: Array, held: Array, order: int, form: bool, rows: slice, z: Array
-) -> _Survey:
-    halves = parts_of_runs(len(bounds) - 1, 2)
-    fibres: list[Any] = [0.0, 0.0]
-    lower = np.zeros((2, *(z.shape[1],) * (order - 2)))
-    for run, part in pieces(bounds, rows):
-        lower[halves[run]] += z[part].T @ (z[part] if order == 4 else np.ones(len(z[part])))
-        if form:
-            fibres[halves[run]] += raw_fibres(order, z[part])
-    return _Survey(tuple(fibres), lower, [rows_among(held, rows, z).astype(np.float32)])
+    held: Array, order: int, form: bool, rows: slice, z: Array
+) -> tuple[Any, list[Array]]:
+    return raw_fibres(order, z) if form else 0.0, [rows_among(held, rows, z).astype(np.float32)]
+
+
+def _halves(order: int, run_length: int, rows: slice, z: Array) -> tuple:
+    """Deal runs in turn; or single rows by a digit of their length, which copies share."""
+    by_runs = np.arange(rows.start, rows.stop, dtype=np.int64) // run_length
+    owners = (by_runs if run_length > 1 else np.rint(997 * dot_rows(z, z))) % 2
+    return tuple(
+        (len(own), own.T @ (own if order == 4 else np.ones(len(own))), raw_fibres(order, own))
+        for own in (z[owners == 0], z[owners == 1])
+    )

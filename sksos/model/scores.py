@@ -38,7 +38,7 @@ def explained_share(X: Data, factors: Factors, allow_nan: bool) -> float:
     if X.ndim > 2:
         holed = observed_part(X, factors.order) if allow_nan else None
         tensor = holed or symmetric_part(X, factors.order)
-        if not tensor.exceeds(float(np.finfo(float_type(X)).eps)):
+        if not tensor.norm > np.finfo(float_type(X)).eps:
             return 0.0
         return 1 - tensor.error(factors.divided(tensor.scale)) ** 2
     whitening = whiten(X, center=True)

@@ -27,8 +27,7 @@ class Unmixed(TypedDict):
 def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) -> Unmixed:
     """Undo the whitening. A source takes the sign of its skew, or of its largest entry.
 
-    The sources were `fitted` to rows whose changes of gain were undone, and their codes get
-    unit variance on the rows as `given`.
+    The sources were `fitted` in some of the dimensions of the rows as `given`.
     """
     filters = found.filters @ fitted.matrix.T
     whitened = filters @ given.inverse.T
@@ -45,7 +44,7 @@ def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) 
         filters=signs * filters / spreads,
         mixing=signs * mixing,
         restoring=signs * restoring,
-        whitening=dict(vars(given)),
+        whitening=vars(given) | {"repeats": None},
         from_lines=found.powers is not None,
     )
 

@@ -75,11 +75,8 @@ def check_spectral_limit(rank: int, fit: TensorFit, tensor: SymmetricTensor, run
         run.doubt(Doubt.BEYOND_SPECTRAL, rank=rank, limit=limit)
 
 
-def check_vectors(count: int, rank: int, intercept: bool) -> None:
+def check_vectors(count: int, rank: int) -> None:
     """Refuse more vectors than a span of this rank holds."""
-    if rank == 0:
-        cause = "All rows of X are identical" if intercept else "X is all zero"
-        raise ValueError(f"{cause}, so its rank is 0 and it spans no vector.")
     if count > rank:
         raise ValueError(
             f"n_components={count} exceeds the rank of X, which has {rank} independent "

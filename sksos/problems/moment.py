@@ -9,7 +9,7 @@ from sksos.arrays.whitening import Whitening
 from sksos.problems.limits import check_spectral_limit
 from sksos.refine import Descent
 from sksos.solvers.decomposition.paper import decompose_by_paper
-from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
+from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh, weighed
 from sksos.solvers.tensor_pca import find_spikes
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
@@ -51,7 +51,7 @@ class Problem(ABC):
         self, rank: int | None, init: str | Array, refine: Refine, run: Run
     ) -> TensorFit:
         """Find `rank` components, or as many as the problem supports."""
-        # Hundreds of passes over a cluster would not do.
+        # Hundreds of passes over a disk would not do.
         tensor = self.tensor.packed(gather=True)
         if (asymmetry := self.asymmetry()) > MAX_ASYMMETRY:
             run.doubt(Doubt.ASYMMETRIC, share=asymmetry)
@@ -59,8 +59,7 @@ class Problem(ABC):
         if isinstance(init, str):
             source = init
         else:
-            given = weigh(tensor, init)
-            start = Factors.of(given.weights, given.components, tensor.order)
+            start = weighed(tensor, init)
         if refine is True:
             end = self.fit_jointly(rank, source, start, run)
         else:

@@ -7,10 +7,9 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.selection import joined, other_spans, select, spans_of
+from sksos.arrays.selection import joined, rows_where, select, spans_of
 from sksos.arrays.span import Span
 from sksos.arrays.whitening import whiten
-from sksos.evidence.odd_rows import commonest_row, copies_of
 from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector import SparseFit, sparse_vectors
 from sksos.solvers.sparse_vector.rounding import MIN_SHARE, round_to_sparse
@@ -20,26 +19,32 @@ from sksos.tensors.factors import unit_rows
 # Points all lie on a plane if they spread across it by less than this share of their least
 # spread within it.
 THIN = 0.15
+# A point is far at this many times the distance within which three quarters of them lie.
+FAR = 10
 
 
 def fit_planes(rows: WhitenedRows, count: int, intercept: bool, run: Run) -> SparseFit:
     """Find `count` planes; through the origin, unless there is an `intercept`."""
-    distinct = _without_repeated_point(rows, intercept)
-    if distinct.dim < count:
-        distinct = rows
-    fit = sparse_vectors(distinct, count, intercept=intercept, objective="zeros", run=run)
+    bulk = _bulk(rows, count, intercept)
+    fit = sparse_vectors(bulk, count, intercept=intercept, objective="zeros", run=run)
     if intercept and count > 1:
         fit = _with_parallel_planes(fit, run)
-    fit = _with_plane_of_all(fit)
-    return fit if distinct is rows else _carried(fit, Span(rows, intercept))
+    return _with_plane_of_all(fit)
 
 
-def _without_repeated_point(rows: WhitenedRows, intercept: bool) -> WhitenedRows:
-    """Every plane through a repeated point holds its copies, so they tell nothing."""
-    if (point := commonest_row(rows.whitening.witness)) is None:
+def _bulk(rows: WhitenedRows, count: int, intercept: bool) -> WhitenedRows:
+    """Return all points, in coordinates that far ones have not flattened.
+
+    The objective bounds what a point can add, but a covariance does not.
+    """
+    witness = rows.whitening.witness
+    centre = np.median(witness, axis=0) * intercept
+    radius = FAR * np.quantile(np.abs(witness - centre).max(axis=1), 0.75)
+    near = rows_where(lambda block: np.abs(block - centre).max(axis=1) <= radius, rows.X)
+    if np.diff(near).sum() == rows.count:
         return rows
-    X = select(rows.X, other_spans(copies_of(point, rows.X), rows.count))
-    return WhitenedRows(X, whiten(X, center=intercept))
+    whitening = whiten(select(rows.X, near), intercept)
+    return WhitenedRows(rows.X, whitening) if whitening.dim >= max(rows.dim, count) else rows
 
 
 def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
@@ -65,7 +70,7 @@ def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
         rest = _with_plane_of_all(rest)
         if not rest.n_holding:
             break
-        start = _carried(rest, span).directions
+        start = _carried(rest, span)
         (end,) = round_to_sparse(
             span,
             start,
@@ -118,18 +123,13 @@ def _with_plane_of_all(fit: SparseFit) -> SparseFit:
     return replace(fit, directions=np.vstack([direction, fit.directions[:-1]]), n_holding=1)
 
 
-def _carried(fit: SparseFit, span: Span) -> SparseFit:
-    """Express the same planes in the span of all rows, with codes of mean square 1 there."""
+def _carried(fit: SparseFit, span: Span) -> Array:
+    """Express the first plane of some of the points in the span of all."""
     filters, offsets = fit.span.affine(fit.directions)
     own, all_rows = fit.span.rows.whitening, span.rows.whitening
     constants: Array = offsets + filters @ (all_rows.mean - own.mean)
     directions = np.c_[filters @ all_rows.inverse.T, constants][:, : span.dim]
     if fit.exact_plane is None:
-        return replace(fit, span=span, directions=unit_rows(directions))
-    plane = np.r_[
-        all_rows.inverse @ fit.exact_plane, fit.exact_plane @ (all_rows.mean - own.mean)
-    ]
-    if all_rows.dim == own.dim:  # the repeated point lies on it too
-        return replace(fit, span=span, directions=unit_rows(directions))
-    directions = np.vstack([plane[: span.dim], directions[:-1]])
-    return replace(fit, span=span, directions=unit_rows(directions), exact_plane=None)
+        return unit_rows(directions)[:1]
+    offset = fit.exact_plane @ (all_rows.mean - own.mean)
+    return unit_rows(np.r_[all_rows.inverse @ fit.exact_plane, offset][None])

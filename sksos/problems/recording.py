@@ -9,12 +9,12 @@ from sksos._types import Array, Data
 from sksos.arrays.blocks import HELD_ENTRIES, rows_among, spread_rows
 from sksos.arrays.memory import fits_in_memory, require_memory
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.whitening import Whitening, whiten
+from sksos.arrays.whitening import Whitening
 from sksos.evidence.covariances import N_PARTS, Covariances, covariance_sums, n_sums
 from sksos.evidence.directions import Departures, is_elliptical
-from sksos.evidence.judge import holds_up
-from sksos.problems.limits import check_sources
-from sksos.problems.table import read_rows
+from sksos.evidence.odd_rows import wild_rows
+from sksos.problems.limits import check_orientation, check_sources
+from sksos.problems.table import fit_and_refit, read_rows
 from sksos.refine.rotation import rotate
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.separation.joint import JointFit, JointSearch, is_tangled
@@ -43,7 +43,7 @@ class RecordingFit:
 
     separation: Separation
     whitening: Whitening
-    #: That of the same rows as they were given, with any changes of gain.
+    #: That of the same rows in all their dimensions.
     given: Whitening
     information: Array
     #: The side of each source's long tail; zero if it is not skewed.
@@ -54,14 +54,16 @@ class RecordingFit:
 
 def separate(X: Data, count: int | None, run: Run) -> RecordingFit:
     """Find `count` sources, or one for each dimension and as many more as the rows demand."""
-    table = read_rows(X, run)
-    if len(table.empty):
-        run.doubt(Doubt.DROPOUTS, spans=table.empty)
-    whitening = table.rows.whitening
+    return fit_and_refit(partial(_separate, count, run), read_rows(X, run), run)
+
+
+def _separate(count: int | None, run: Run, table: WhitenedRows) -> tuple[RecordingFit, Array]:
+    whitening = table.whitening
     check_sources(count, whitening.dim)
     if count and count < whitening.dim:
         whitening = whitening.principal(count)
-    rows = WhitenedRows(table.rows.X, whitening)
+    rows = WhitenedRows(table.X, whitening)
+    check_orientation(table.X.shape, rows.dim, True, run)
     recording = Recording(rows, run)
     found, n_iter = recording.best_separation(count)
 
@@ -69,23 +71,27 @@ def separate(X: Data, count: int | None, run: Run) -> RecordingFit:
         recording.information(found),
         Departures.along(rows, found.filters),
     )
-    standings = departures.standings()
+    standings = departures.independent().standings()
     if (holding := found.holds) is None:
-        holding = holds_up(standings, rows.dim - 1)
+        holding = departures.holding(rows.dim)
         holding &= holding.any() and not is_elliptical(recording.z, found.filters[holding])
     if not holding.any():
         run.doubt(Doubt.NO_SOURCE)
     order = np.lexsort((-standings, -information, ~holding))
-    given = whiten(table.kept, center=True) if table.levelled else table.rows.whitening
-    return RecordingFit(
+    wild = np.empty((0, 2), np.int64)
+    # With more sources than dimensions, one source alone is extreme in most codes.
+    if run.omits and len(order) == rows.dim:
+        wild = wild_rows(rows, unit_rows(np.linalg.pinv(found.directions).T), recording.z)
+    fit = RecordingFit(
         separation=found[order],
         whitening=whitening,
-        given=given,
+        given=table.whitening,
         information=information[order],
         skews=departures.skews()[order],
         n_sources=int(holding.sum()),
         n_iter=n_iter,
     )
+    return fit, wild
 
 
 class Recording:
@@ -148,7 +154,7 @@ class Recording:
     def _by_smoothness(self, filters: Array) -> Array:
         """Turn the filters whose codes look Gaussian among themselves, in one pass."""
         departures = Departures.in_memory(filters.astype(np.float32) @ self._columns)
-        (free,) = np.nonzero(~holds_up(departures.standings(), self.dim - 1))
+        (free,) = np.nonzero(~departures.holding(self.dim))
         if len(free) < 2:
             return filters
         left, _, right = np.linalg.svd(filters[free], full_matrices=False)

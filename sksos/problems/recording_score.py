@@ -7,7 +7,6 @@ from sksos.arrays.blocks import HELD_ENTRIES, spread_rows
 from sksos.arrays.memory import require_memory
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
-from sksos.evidence.bad_rows import tidy
 from sksos.evidence.covariances import Covariances, covariance_sums, n_sums
 from sksos.refine.rotation import rotate
 from sksos.tensors.factors import unit_rows
@@ -24,7 +23,7 @@ def covariance_share(X: Data, mixing: Array) -> float:
     whitening = whiten(X, center=True)
     if whitening.dim == 0:
         return 0.0
-    rows = tidy(WhitenedRows(X, whitening)).rows
+    rows = WhitenedRows(X, whitening)
     size = n_sums(1, rows.dim)
     require_memory(4 * size, f"A score on {rows.dim:,} features", "Reduce them with PCA.")
     z = rows.take(spread_rows(rows.count, HELD_ENTRIES // rows.dim))

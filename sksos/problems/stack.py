@@ -7,6 +7,7 @@ import numpy as np
 from sksos._types import Array, Data
 from sksos.arrays.memory import require_memory
 from sksos.arrays.whitening import Whitening
+from sksos.evidence.odd_rows import copies_of, filler_row
 from sksos.problems.limits import check_stack_rank, note_precision
 from sksos.refine import Descent
 from sksos.solvers.decomposition.joint import search_in_place
@@ -46,6 +47,8 @@ def decompose_stack(X: Data, rank: int | None, whiten: bool, run: Run) -> StackF
     )
     note_precision(X, run)
     survey = StackSurvey.of(X)
+    if run.omits and (filler := filler_row(survey.repeats, count)) is not None:
+        survey = StackSurvey.of(X := run.leave_out(X, copies_of(filler, X)))
     if survey.asymmetry > MAX_ASYMMETRY:
         run.doubt(Doubt.ASYMMETRIC_MATRICES, share=survey.asymmetry)
     whitening = survey.whitening() if whiten else survey.scaling()

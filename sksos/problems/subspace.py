@@ -3,17 +3,19 @@
 from sksos._types import Data
 from sksos.problems.limits import check_orientation, check_vectors
 from sksos.problems.points import fit_planes
+from sksos.problems.table import read_rows
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.sparse_vector import SparseFit, sparse_vectors, spectral_vectors
-from sksos.solvers.sparse_vector.paper import orthonormalize
+from sksos.solvers.sparse_vector.paper import as_orthonormal
 
 
 def search_subspace(
     X: Data, count: int, intercept: bool, objective: str | None, run: Run
 ) -> SparseFit:
     """Find `count` vectors by the `objective`, or with none, by the paper's algorithm."""
-    rows = orthonormalize(X, center=intercept, matrix_free=objective is None, rng=run.rng)
-    check_vectors(count, rows.dim, intercept)
+    if objective or intercept or (rows := as_orthonormal(X, run.rng)) is None:
+        rows = read_rows(X, run, intercept, points=objective == "zeros")
+    check_vectors(count, rows.dim)
     check_orientation(X.shape, rows.dim, intercept, run)
     if objective is None:
         return spectral_vectors(rows, count, run)

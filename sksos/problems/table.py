@@ -1,20 +1,41 @@
-"""What the problems share that fit the rows of a table about their mean."""
+"""Which rows of a table count: all but the copies of a fill row, and those a fit finds wild."""
 
-from sksos._types import Data
+from collections.abc import Callable
+from typing import TypeVar
+
+from sksos._types import Array, Data
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
-from sksos.evidence.bad_rows import Tidied, tidy
-from sksos.problems.limits import check_orientation
-from sksos.solvers.run import Doubt, Run
+from sksos.evidence.odd_rows import commonest_row, copies_of, filler_row
+from sksos.solvers.run import Run
+
+Fit = TypeVar("Fit")
 
 
-def read_rows(X: Data, run: Run) -> Tidied:
-    """Whiten a table and take its mishaps out."""
-    whitening = whiten(X, center=True)
+def read_rows(X: Data, run: Run, center: bool = True, points: bool = False) -> WhitenedRows:
+    """Whiten a table without its fill rows. Among `points`, any much repeated one is such."""
+    whitening = whiten(X, center)
     if whitening.dim == 0:
-        raise ValueError("All rows of X are identical, so it has no variance and no moment.")
-    check_orientation(X.shape, whitening.dim, True, run)
-    table = tidy(WhitenedRows(X, whitening))
-    if len(table.bad):
-        run.doubt(Doubt.ROWS_SET_ASIDE, spans=table.bad)
-    return table
+        cause = "All rows of X are identical" if center else "X is all zero"
+        raise ValueError(f"{cause}, so its rank is 0 and it has no variance to explain.")
+    repeats = whitening.repeats if run.omits else None
+    if (
+        row := commonest_row(repeats) if points else filler_row(repeats, X.shape[0])
+    ) is not None:
+        whitening = whiten(X := run.leave_out(X, copies_of(row, X)), center)
+    return WhitenedRows(X, whitening)
+
+
+def fit_and_refit(
+    solve: Callable[[WhitenedRows], tuple[Fit, Array]], rows: WhitenedRows, run: Run
+) -> Fit:
+    """Fit all rows, and once more without the spans that `solve` finds wild.
+
+    A rule that trimmed first, or fed on its own result, would eat sparse signals.
+    """
+    doubts = dict(run.doubts)
+    fit, wild = solve(rows)
+    if not len(wild):
+        return fit
+    run.doubts, run.omits = doubts, False
+    return solve(read_rows(run.leave_out(rows.X, wild), run))[0]

@@ -27,7 +27,7 @@ class TensorProblem(Problem):
             run.doubt(Doubt.GAUSSIAN_PART)
 
     def is_zero(self, run: Run) -> bool:
-        if zero := not self.tensor.exceeds(self._eps):
+        if zero := not self.tensor.norm > self._eps:
             run.doubt(Doubt.ZERO_TENSOR)
         return zero
 

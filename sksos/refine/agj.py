@@ -12,6 +12,8 @@ from sksos.tensors.target import Target
 
 # At a summit no step ascends, and a shift without a bound would overflow.
 MAX_SHIFT = 1e12
+# Steps from a spectral start. More drift from a component toward the heaviest ones.
+POWER_STEPS = 3
 
 
 def power_ascent(

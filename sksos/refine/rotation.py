@@ -3,15 +3,12 @@
 import numpy as np
 
 from sksos._types import Array
-from sksos.arrays.blocks import spread_rows
 from sksos.linalg.partial_trace import leverage_gram
 from sksos.tensors.factors import dot_rows, unit_rows
 
 # These steps only have to leave the saddle points, where sources are still blended. They end
 # once this many in a row have gained less than fitting noise would.
 MAX_STEPS, PATIENCE = 60, 3
-# Rows that show the sources well enough for that: this many for each dimension, and more.
-ROWS_PER_DIMENSION, MIN_ROWS = 250, 2000
 # Of tanh and of its slope, beyond their linear parts.
 GAUSSIAN_VARIANCES = np.array([0.027, 0.098])
 
@@ -22,7 +19,6 @@ def rotate(z: Array) -> Array:
     The codes are uncorrelated. Tails go first, because skew can mislead: a blend of a wave
     and its harmonic has it.
     """
-    z = z[spread_rows(len(z), MIN_ROWS + ROWS_PER_DIMENSION * z.shape[1])]
     z = z - z.mean(axis=0)
     variances, axes = np.linalg.eigh((z.T @ z).astype(np.float64) / len(z))
     # What these rows miss of a rare source is left small, and so stands out.

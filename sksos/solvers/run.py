@@ -7,7 +7,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from sksos._types import Array
+from sksos._types import Array, Data
+from sksos.arrays.selection import joined, other_spans, select, source_spans
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
 
@@ -22,12 +23,9 @@ class Doubt(Enum):
     UNLIKE_NOISE = auto()
     ONLY_NOISE = auto()
     UNSUPPORTED = auto()
-    UNREPEATED = auto()
-    HIDDEN_SOURCES = auto()
     AMPLIFIES = auto()
     NO_SOURCE = auto()
     MISFIT = auto()
-    DROPOUTS = auto()
     NOTHING_SPARSE = auto()
     FEWER_PLANES = auto()
     ZERO_TENSOR = auto()
@@ -76,6 +74,18 @@ class Run:
     wary: bool = True
     #: False on known noise, which needs no search that counts only if it finds something.
     thorough: bool = True
+    #: Whether the fit may leave rows out, and the spans of the input that it still uses.
+    omits: bool = False
+    kept: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+
+    def leave_out(self, X: Data, spans: Array) -> Data:
+        """Return the rows in use without these spans of them, and record the loss."""
+        earlier = self.doubts.get(Doubt.ROWS_SET_ASIDE, {"spans": spans[:0]})["spans"]
+        lost = joined(np.vstack([earlier, source_spans(self.kept, spans)]))
+        self.doubt(Doubt.ROWS_SET_ASIDE, spans=lost)
+        others = other_spans(spans, X.shape[0])
+        self.kept = source_spans(self.kept, others)
+        return select(X, others)
 
     def doubt(self, kind: Doubt, **figures: Any) -> None:
         """Record a doubt, for the estimator to warn of."""
@@ -106,16 +116,19 @@ class TensorFit:
     n_iter: int = 1
 
 
-def weigh(
-    tensor: SymmetricTensor, directions: Array, n_iter: int = 1, quick: bool = False
-) -> TensorFit:
-    """Give the directions their least-squares weights; if `quick`, with a `quick_error`."""
+def weigh(tensor: SymmetricTensor, directions: Array, n_iter: int = 1) -> TensorFit:
+    """Give the directions their least-squares weights."""
     components = unit_rows(directions)
     components[~components.any(axis=1), 0] = 1
     weights, overlap = tensor.project(components)
-    measure = tensor.quick_error if quick else tensor.error
-    error = measure(Factors.of(weights, components, tensor.order), overlap)
+    error = tensor.error(Factors.of(weights, components, tensor.order), overlap)
     if tensor.order % 2:
         components *= np.where(weights < 0, -1, 1)[:, None]
         weights = np.abs(weights)
     return TensorFit(weights, components, error, n_iter)
+
+
+def weighed(tensor: SymmetricTensor, directions: Array) -> Factors:
+    """Return the directions as factors, with their least-squares weights."""
+    components = unit_rows(directions)
+    return Factors.of(tensor.project(components)[0], components, tensor.order)

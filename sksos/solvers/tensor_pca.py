@@ -4,17 +4,14 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.linalg.eigensolver import top_eigenpairs
-from sksos.refine.agj import power_ascent, remove_residuals
+from sksos.refine.agj import POWER_STEPS, power_ascent, remove_residuals
 from sksos.refine.least_squares import least_squares
-from sksos.refine.newton import newton_ascent
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
 
-# From this dimension a batch costs enough that one start is tried alone first.
-LONE_START_DIM = 64
-# Steps in which a lone start must reach its summit, and AGJ's first power steps.
-NEWTON_STEPS, POWER_STEPS = 7, 3
+# From this dimension noise has so many summits that two batches can agree on a low one.
+RUGGED_DIM = 64
 # The first batch, and the most that are tried, when the number of starts is "auto".
 FIRST_BATCH, MAX_STARTS = 32, 480
 # A batch climbs in legs of this many steps, and its lower half is dropped after each.
@@ -42,7 +39,7 @@ def find_spikes(
     tensor: SymmetricTensor, count: int, *, refine: Refine, n_init: int | None, run: Run
 ) -> TensorFit:
     """Find spikes one by one, each in what the others leave; fewer if they fit exactly."""
-    if refine and tensor.dim < LONE_START_DIM:
+    if refine is True:
         tensor = tensor.packed()
     factors, error, n_iter, converged = tensor.no_factors(), 1.0, 1, True
     while len(factors) < count and error > run.exact:
@@ -53,7 +50,7 @@ def find_spikes(
             report = run.reporter("refining", len(factors))
             end = search(tensor, factors, max_iter=run.max_iter, tol=run.tol, report=report)
             factors, n_iter, converged = end.factors, max(n_iter, end.n_iter), end.converged
-        fit = weigh(tensor, factors.rows, n_iter, quick=not refine)
+        fit = weigh(tensor, factors.rows, n_iter)
         factors, error = Factors.of(fit.weights, fit.components, tensor.order), fit.error
     if not converged:
         run.doubt(Doubt.MAX_ITER)
@@ -95,11 +92,6 @@ def best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Factor
     second batch confirms it.
     """
     clear = tensor.peak * tensor.noise_level
-    if n_init is None and tensor.dim >= LONE_START_DIM:
-        top, summit = newton_ascent(tensor, spectral_spike(tensor, run.rng)[0], NEWTON_STEPS)
-        if abs(top) > clear:
-            return Factors.of(np.array([top]), summit[None], tensor.order)
-
     best, height = np.zeros((1, tensor.dim)), np.zeros(1)
     batch, remaining = n_init or FIRST_BATCH, n_init or MAX_STARTS
     coarse = tensor.packed().coarse()
@@ -109,7 +101,7 @@ def best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Factor
         confirmed = abs(np.vdot(vector, best)) > SAME_SUMMIT
         if abs(value) >= abs(height):
             best, height = vector, value
-        if (confirmed and tensor.dim < LONE_START_DIM) or abs(height) > clear:
+        if (confirmed and tensor.dim < RUGGED_DIM) or abs(height) > clear:
             break
         remaining, batch = remaining - batch, 2 * batch
     return Factors.of(height, best, tensor.order)

@@ -80,10 +80,6 @@ class SymmetricTensor(Target):
         """Return ``Σ Tr(T[i]) T[i]`` at order 3, and ``Σ T[i, i]`` at order 4."""
         return self.contract(self.traces()) if self.order == 3 else self.traces()
 
-    def exceeds(self, norm: float) -> bool:
-        """Tell whether the norm is larger than this."""
-        return self.norm > norm
-
     def error(self, factors: Factors, overlap: float | None = None) -> float:
         """Return ``‖T − factors‖ / ‖T‖``. Pass their inner product if it is known."""
         if overlap is None:
@@ -93,15 +89,11 @@ class SymmetricTensor(Target):
             return float(np.sqrt(square))
         return self._distance(factors) / self.norm
 
-    def quick_error(self, factors: Factors, overlap: float) -> float:
-        """Return `error` to within a tenth of itself, if that is faster."""
-        return self.error(factors, overlap)
-
     def _least_expanded(self) -> float:
         return EXPANSION_LIMIT**2 * self.eps
 
     def packed(self, gather: bool = False) -> "SymmetricTensor":
-        """Return the form that is fastest for many products; from workers if `gather`."""
+        """Return the form that is fastest for many products; from disk too if `gather`."""
         return self
 
     def coarse(self) -> "SymmetricTensor":

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type, listed, reduce_blocks, row_slices
+from sksos.arrays.blocks import (
+    HELD_ENTRIES,
+    float_type,
+    is_mapped,
+    listed,
+    reduce_blocks,
+    row_slices,
+)
 from sksos.arrays.columns import column_peaks
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.tiles import Tile, local_tiles, sum_tiles
@@ -18,9 +25,6 @@ from sksos.tensors.pairs import pairs_of
 
 # A packed copy, with its float32 twin, takes 200 MB at this dimension.
 MAX_PACKED_DIM = 320
-# If a fit explains less than a sixth of the squared norm, its relative error lies between
-# 0.91 and 1 whatever the rest of the tensor holds.
-AMPLE = 6
 
 
 class SlabTensor(SymmetricTensor):
@@ -71,19 +75,10 @@ class SlabTensor(SymmetricTensor):
     def partial_trace(self) -> Array:
         return self._partial_trace
 
-    def exceeds(self, norm: float) -> bool:
-        return self._estimate_square(norm**2) > norm**2
-
-    def quick_error(self, factors: Factors, overlap: float) -> float:
-        explained = 2 * overlap - factors.square
-        square = self._estimate_square(AMPLE * abs(explained))
-        if square > AMPLE * abs(explained):
-            return float(np.sqrt(1 - explained / square))
-        return self.error(factors, overlap)
-
     def packed(self, gather: bool = False) -> SymmetricTensor:
-        reachable = gather or not is_lazy(self.X)
-        return self.formed if reachable and self.dim <= MAX_PACKED_DIM else self
+        # What was left on disk stays there, unless it is small.
+        stays = not gather and is_mapped(self.X) and self.X.size > HELD_ENTRIES
+        return self if stays or self.dim > MAX_PACKED_DIM else self.formed
 
     @cached_property
     def formed(self) -> PackedTensor:
@@ -101,20 +96,6 @@ class SlabTensor(SymmetricTensor):
 
     def _distance(self, factors: Factors) -> float:
         return float(np.sqrt(sum_tiles(partial(_square, factors), self.X, self.scale)))
-
-    def _estimate_square(self, enough: float) -> float:
-        """Return ``‖T‖²``, or an estimate if the tiles read so far hold more than `enough`."""
-        if is_lazy(self.X) or "norm" in vars(self):
-            return self.norm**2
-        symmetric = whole = 0.0
-        for tile in local_tiles(self.X, self.scale):
-            symmetric += _square(self.no_factors(), tile)
-            # One of the transposes is as good a guide as all six.
-            whole += tile.copies * np.square(tile.source / np.float64(self.scale)).sum()
-            if symmetric > enough:
-                return symmetric / np.clip(whole, symmetric, 1)
-        self.norm = float(np.sqrt(symmetric))
-        return symmetric
 
     def _sum(self, func: Callable[..., Any], vectors: Array) -> Any:
         """Sum ``func(rows, slab, vectors)``, which for one vector makes no temporaries."""

@@ -14,6 +14,7 @@ from sksos.arrays.blocks import (
     rows_among,
     spread_rows,
 )
+from sksos.arrays.repeats import Repeats
 from sksos.arrays.whitening import Whitening
 
 # Matrices that show whether the stack is one of covariances, and how its noise lies.
@@ -28,6 +29,7 @@ class StackSurvey:
     #: The norm of the matrices, and that of their antisymmetric parts.
     norms: Array
     witnesses: list[Array]
+    repeats: Repeats
     eps: float
 
     @classmethod
@@ -42,6 +44,7 @@ class StackSurvey:
         self.mean += other.mean
         self.norms = np.hypot(self.norms, other.norms)
         self.witnesses += other.witnesses
+        self.repeats += other.repeats
         return self
 
     @property
@@ -115,4 +118,6 @@ def _visit(count: int, witnesses: Array, eps: float, rows: slice, block: Array) 
     scaled = block / (peak or 1)
     norms = np.linalg.norm(scaled), np.linalg.norm(scaled - scaled.swapaxes(1, 2)) / 2
     mean = scaled.sum(axis=0) * (peak / count)
-    return StackSurvey(mean, peak * np.array(norms), [rows_among(witnesses, rows, block)], eps)
+    held = [rows_among(witnesses, rows, block)]
+    repeats = Repeats.of(block.reshape(len(block), -1), len(witnesses))
+    return StackSurvey(mean, peak * np.array(norms), held, repeats, eps)

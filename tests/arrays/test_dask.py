@@ -99,6 +99,11 @@ def test_a_small_array_is_read_once(estimator, table):
     assert count_passes(estimator, table) == 1
 
 
+def test_small_is_counted_in_bytes():
+    X = make_planted_sparse_vector(200_000, 8, random_state=0)[0].astype("f4")
+    assert count_passes(PlantedSparseVector(), X) == 1
+
+
 @pytest.mark.parametrize(("d", "most"), [(20, 1), (63, 1), (110, 12)])
 def test_passes_over_a_tensor(d, most):
     tensor, _ = make_spiked_tensor(d, strength=3 * d**0.75, random_state=0)

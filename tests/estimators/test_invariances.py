@@ -1,13 +1,19 @@
 """Property tests. Hypothesis draws the sizes and the seeds, the same ones in every run."""
 
 import numpy as np
-from helpers import cubes
+from helpers import cubes, mean_correlation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import ortho_group
 
-from sksos import OvercompleteTensorDecomposition, PlantedSparseVector, SpikedTensorPCA
+from sksos import (
+    MatrixStackDecomposition,
+    OvercompleteICA,
+    OvercompleteTensorDecomposition,
+    PlantedSparseVector,
+    SpikedTensorPCA,
+)
 from sksos.datasets import make_overcomplete_tensor, make_planted_sparse_vector
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=20)
@@ -46,3 +52,29 @@ def test_scaling_a_tensor_scales_its_weights(seed, d, exponent, sign, cls):
     model = cls(3, random_state=0).fit(cubes(components, [3, 2, 1]) * sign * 10**exponent)
     assert_allclose(model.weights_ / 10**exponent, [3, 2, 1], rtol=1e-8)
     assert_allclose(model.components_, sign * components, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(seeded, max_examples=10)
+@given(seeds, st.sampled_from([150, 1000]), st.sampled_from(["class", "column", "length"]))
+@pytest.mark.parametrize(
+    "cls",
+    [
+        PlantedSparseVector,
+        OvercompleteTensorDecomposition,
+        SpikedTensorPCA,
+        OvercompleteICA,
+        MatrixStackDecomposition,
+    ],
+)
+def test_sorted_rows_give_the_codes_of_shuffled_ones(cls, seed, n, key):
+    rng = np.random.default_rng(seed)
+    labels, mixing = rng.random(n) < 0.3, rng.standard_normal((4, 4))
+    X = np.c_[5 * labels + rng.standard_normal(n), rng.exponential(size=(n, 3)) ** 2] @ mixing
+    keys = {"class": labels, "column": X[:, 0], "length": np.linalg.norm(X, axis=1)}
+    if cls is MatrixStackDecomposition:
+        trials = rng.standard_normal((n, 50, 4)) * (1 + abs(X))[:, None] @ mixing
+        X = trials.swapaxes(1, 2) @ trials
+    orders = np.argsort(keys[key], kind="stable"), rng.permutation(n)
+    codes = (cls(4, random_state=0).fit(X[order]).transform(X) for order in orders)
+    assert mean_correlation(*codes) > 0.99

@@ -3,13 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import ttest_1samp
+from sklearn.preprocessing import scale
 
 from sksos import OvercompleteTensorDecomposition
 from sksos.evidence.directions import Departures
 from sksos.evidence.judge import holds_up, standing
 
 
-def test_the_standing_of_unlike_neighbours_is_students_t(rng):
+def test_the_standing_is_students_t(rng):
     terms = rng.random(64) * np.tile([-1, 2], 32)
     assert_allclose(standing(terms), ttest_1samp(terms, 0).statistic, rtol=1e-6)
 
@@ -24,8 +25,7 @@ def test_a_control_takes_its_noise_out(rng):
 @pytest.mark.parametrize("memory", [0, 0.9])
 def test_gaussian_codes_do_not_hold_up(memory, rng):
     codes = lfilter([1], [1, -memory], rng.standard_normal((200, 8000)))
-    standings = Departures.in_memory(codes / codes.std(axis=1, keepdims=True)).standings()
-    assert holds_up(standings, 1).sum() <= 2
+    assert Departures.in_memory(scale(codes, axis=1)).holding(2).sum() <= 2
 
 
 def test_only_skewed_codes_have_a_side(rng):

@@ -21,9 +21,20 @@ def test_a_repeated_point_is_no_plane(clutter, rng):
     X = rng.uniform(1, 3, (4000, 3))
     X[clutter:, 2] = 0.4 * X[clutter:, 0] + 1 + 0.004 * rng.standard_normal(4000 - clutter)
     X[-800:] = 0
-    model, shares = planes(X)
+    with pytest.warns(UserWarning, match="3200 to 3999"):
+        model, shares = planes(X)
     assert_allclose(shares, 0.8 - clutter / 4000, atol=0.02)
-    assert_allclose(np.mean(model.transform(X) ** 2), 1)
+    assert_allclose(np.mean(model.transform(X[:-800]) ** 2), 1)
+
+
+@pytest.mark.parametrize("distance_away", [1e2, 1e4, 1e12])
+@pytest.mark.parametrize(("n_far", "spread"), [(1, 0), (4, 0), (30, 0.5), (200, 50)])
+def test_far_points_hide_no_plane(n_far, spread, distance_away, rng):
+    X = rng.uniform(-1, 1, (2000, 3))
+    X[:800, 2] = 0.5 * X[:800, 0] + 0.005 * rng.standard_normal(800)
+    far = distance_away * rng.standard_normal(3) + spread * rng.standard_normal((n_far, 3))
+    normal = planes(np.r_[X, far])[0].components_[0]
+    assert distance(normal, np.array([0.5, 0, -1]) / 1.25**0.5) < 0.01
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])

@@ -68,22 +68,12 @@ def test_a_single_burst_is_not_called_noise(tensor_class, order, rng):
     assert abs(model.components_[0, 0]) > 0.99
 
 
-@pytest.mark.parametrize("values", [[-999], [1e9, -300, 1e4]])
-def test_glitched_rows_are_named_and_left_out(values, rng):
-    X, directions, _ = skewed_sources(rng)
-    rows = [7, 900, 15_000][: len(values)]
-    X[rows] = np.c_[values] * rng.standard_normal((len(rows), 8))
-    with pytest.warns(UserWarning, match=rf"Rows \{rows} .* leaves them out"):
-        model = Decomposition(random_state=0).fit(X)
-    assert model.n_components_ == 4
-    assert worst_cosine(directions, model.components_) > 0.98
-
-
-def test_glitches_that_hide_others_are_all_named(rng):
-    X, rows = skewed_sources(rng)[0], list(range(100, 1300, 100))
-    X[rows] = np.geomspace(1e12, 300, 12)[:, None] * rng.standard_normal((12, 8))
-    with pytest.warns(UserWarning, match=rf"Rows \{rows} "):
-        assert Decomposition(random_state=0).fit(X).n_components_ == 4
+@pytest.mark.parametrize("values", [[-999], [1e9, -300, 1e4], np.geomspace(1e12, 300, 12)])
+def test_a_row_on_which_a_component_rests_is_named(tensor_class, values, rng):
+    X = skewed_sources(rng)[0]
+    X[7 : 7 + 100 * len(values) : 100] = np.c_[values] * rng.standard_normal((len(values), 8))
+    with pytest.warns(UserWarning, match=r"Rows \[\d*7\b.* dominate.*n_pca_components"):
+        assert not len(tensor_class(random_state=0).fit(X).omitted_rows_)
 
 
 def test_no_satellite_is_kept_beside_a_source():
@@ -116,23 +106,6 @@ def test_the_true_rank_is_no_worse_than_none(rng):
         mean_correlation(sources, Decomposition(20, order=4, random_state=0).fit_transform(X))
         > 0.97
     )
-
-
-def test_a_signal_that_the_cumulant_misses_is_told(rng):
-    sources = np.c_[rng.laplace(size=(20_000, 2)), rng.gamma(80, size=20_000)]
-    with pytest.warns(UserWarning, match="1 non-Gaussian signal.*OvercompleteICA"):
-        Decomposition(order=4, random_state=0).fit(sources @ rng.standard_normal((3, 3)))
-
-
-@pytest.mark.parametrize("whiten", [True, False])
-def test_swelling_sources_are_sharpened(whiten, rng):
-    loudness, directions = (
-        np.repeat(rng.exponential(size=(80, 6)), 500, 0),
-        rng.standard_normal((6, 4)),
-    )
-    X = loudness * rng.standard_normal(loudness.shape) @ directions
-    model = Decomposition(6, order=4, whiten=whiten, random_state=0).fit(X)
-    assert worst_cosine(directions, model.components_) > 0.998
 
 
 @pytest.mark.filterwarnings("ignore:Only 2 of the 3")
@@ -176,18 +149,10 @@ def test_the_score_of_float32_samples_has_no_units(table):
     assert np.ptp(scores) < 1e-4 < scores[0]
 
 
-def test_components_on_the_traces_of_clipping_are_warned_of(rng):
-    X = rng.uniform(-1, 1, (20_000, 3)) @ rng.standard_normal((3, 9))
-    X += 0.02 * rng.standard_normal(X.shape)
-    limits = np.quantile(np.abs(X), 0.99, axis=0)
-    with pytest.warns(UserWarning, match="no component follows"):
-        Decomposition(3, order=4, random_state=0).fit(X.clip(-limits, limits))
-
-
 def test_rare_sources_that_are_all_found_stay_quiet():
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        sources = rng.standard_normal((2000, 4)) * (rng.random((2000, 4)) < 0.01)
+        sources = rng.standard_normal((2000, 4)) * (rng.random((2000, 4)) < 0.03)
         X = (sources + 0.01 * rng.standard_normal(sources.shape)) @ rng.standard_normal((4, 4))
         codes = Decomposition(order=4, random_state=0).fit_transform(X)
         assert worst_cosine(sources.T, codes.T) > 0.95

@@ -20,8 +20,6 @@ ACCEPTANCE = 0.7
 MAX_ATTEMPTS = 3
 # A candidate with this cosine to a component already found repeats it.
 DUPLICATE = 0.97
-# Longer power iteration drifts from a component toward the heaviest ones.
-POWER_STEPS = 3
 # Dense tensors that exist at the peak of an attempt, as measured.
 PEAK_TENSORS = 5.1
 

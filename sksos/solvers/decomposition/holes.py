@@ -28,9 +28,6 @@ class HolesSearch(Search):
     # The decay kills most of the spares, and those that live find the weak components.
     decays, spares = (0.25, 0.1, 0.5, 0.2), 1 / 2
 
-    def is_crowded(self, rank: int) -> bool:
-        return rank > 0  # factors that hide in holes make local minima at any rank
-
     def descend(self, factors: Factors, goal: float, penalty: Penalty = RIDGE) -> Descent:
         return super().descend(factors, goal, weight_decay(0.1) if penalty.ridge else penalty)
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from sksos.refine import Descent
-from sksos.refine.agj import power_ascent, remove_residuals
-from sksos.solvers.decomposition.attempts import POWER_STEPS
+from sksos.refine.agj import POWER_STEPS, power_ascent, remove_residuals
 from sksos.solvers.decomposition.proposals import add_spectral
 from sksos.solvers.decomposition.pruning import prune, untangle
 from sksos.solvers.run import Run

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksos._types import Array
-from sksos.refine.agj import power_ascent
-from sksos.solvers.decomposition.attempts import POWER_STEPS, add_by_attempts
+from sksos.refine.agj import POWER_STEPS, power_ascent
+from sksos.solvers.decomposition.attempts import add_by_attempts
 from sksos.solvers.decomposition.pruning import common_eigenvectors
 from sksos.solvers.decomposition.subspace import subspace_components, subspace_limit
 from sksos.solvers.run import Run
@@ -79,9 +79,11 @@ class TensorProposer(Proposer):
         return subspace_components(tensor, count, self.run) or None
 
     def start(self, count: int) -> Factors:
-        """Return `count` factors. Random ones will do where they fill the space."""
+        """Return `count` factors, which climb from the partial trace unless "random"."""
         tensor = self.tensor
-        if self.source == "spectral" or (self.source == "auto" and 2 * count < tensor.dim):
+        # At order 4 the flattening is the spectral start, and beyond its limit none helps.
+        climbs = tensor.order == 3 or 2 * count < tensor.dim
+        if self.source == "spectral" or (self.source == "auto" and climbs):
             return self.extend(tensor.no_factors(), count)
         vectors = unit_rows(self.run.rng.standard_normal((count, tensor.dim)))
         signs = np.where(tensor.values(vectors) < 0, -1, 1)

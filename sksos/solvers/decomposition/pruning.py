@@ -9,10 +9,10 @@ from sksos.tensors.target import Target
 
 # Lets the Gram matrix be inverted when two factors coincide.
 JITTER = 1e-9
-# A unit vector this close to a subspace lies in it, for a rough fit and for an exact one.
-IN_SPAN, EXACTLY_IN_SPAN = 0.1, 1e-3
-# Most dimensions of a tangle, likewise. In more, vectors come that close by chance.
-MAX_TANGLE_DIM, MAX_EXACT_TANGLE_DIM = 3, 5
+# A unit vector this close to a subspace lies in it.
+IN_SPAN = 0.1
+# Most dimensions of a tangle. In more, vectors come that close by chance.
+MAX_TANGLE_DIM = 3
 
 
 def prune(factors: Factors, count: int, target: Target | None = None) -> Factors:
@@ -59,10 +59,7 @@ def _inverse_gram(factors: Factors, target: Target | None) -> Array:
 
 
 def untangle(
-    factors: Factors,
-    rng: np.random.Generator,
-    exact: bool = False,
-    profiles: Array | None = None,
+    factors: Factors, rng: np.random.Generator, profiles: Array | None = None
 ) -> Factors:
     """Replace each group of factors that crowds a small subspace by one per dimension.
 
@@ -71,9 +68,8 @@ def untangle(
     """
     components = factors.components
     free, replacements = np.ones(len(factors), dtype=bool), []
-    gap, most = (EXACTLY_IN_SPAN, MAX_EXACT_TANGLE_DIM) if exact else (IN_SPAN, MAX_TANGLE_DIM)
-    for basis in crowded_subspaces(components, gap, most):
-        inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - gap**2
+    for basis in crowded_subspaces(components, IN_SPAN, MAX_TANGLE_DIM):
+        inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - IN_SPAN**2
         group = inside & free
         if group.sum() > len(basis):
             if factors.order == 2 and profiles is not None:

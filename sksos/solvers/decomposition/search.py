@@ -158,7 +158,7 @@ class Search:
                 fit, batch = trial, 2 * batch
             else:
                 batch = 1 if batch > 1 else 0
-        return self._untangled(self.polish(fit.factors)) if fit.error <= goal else fit
+        return self.polish(fit.factors) if fit.error <= goal else fit
 
     def descend(self, factors: Factors, goal: float, penalty: Penalty = RIDGE) -> Descent:
         """Descend to the goal or a stall, in float32 if that can resolve the goal."""
@@ -197,16 +197,6 @@ class Search:
         if not fits or fits[0].error > goal:
             fits.append(self.descend(prune(factors, count, self.target), goal))
         return min(fits, key=lambda fit: fit.error)
-
-    def _untangled(self, fit: Descent) -> Descent:
-        """Undo the tangles that only an exact fit shows sharply, if it stays exact."""
-        if not self.is_exact(fit):
-            return fit
-        simpler = untangle(fit.factors, self.run.rng, True, self.target.profiles(fit.factors))
-        if len(simpler) == len(fit.factors):
-            return fit
-        trial = self.polish(simpler)
-        return trial if self.is_exact(trial) else fit
 
     def _is_crowded(self, rank: int) -> bool:
         return rank > max(CROWDED * self.max_rank, 1)

@@ -7,7 +7,7 @@ Flattened on pairs of indices, ``Σ w a⊗a⊗a⊗a`` is a matrix whose range is
 import numpy as np
 
 from sksos._types import Array
-from sksos.solvers.run import Run, weigh
+from sksos.solvers.run import Run, weighed
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, dot_rows, unit_rows
 from sksos.tensors.packed import require_room_to_form
@@ -57,8 +57,7 @@ def subspace_components(tensor: SymmetricTensor, count: int | None, run: Run) ->
         summits = summits[: len(inverse)]
         basis, inverse = _deflate(basis, inverse, basis.T @ pairs.products(summits.T.copy()))
         found = np.vstack([found, summits])
-    fit = weigh(tensor, found)
-    return Factors.of(fit.weights, fit.components, 4)
+    return weighed(tensor, found)
 
 
 def subspace_limit(dim: int) -> int:

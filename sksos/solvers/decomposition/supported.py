@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sksos._types import Array
-from sksos.evidence.components import FACING, Verdict
+from sksos.evidence.components import Verdict
+from sksos.evidence.dependence import FORGETTING
 from sksos.evidence.judge import holds_up
 from sksos.evidence.samples import Samples
 from sksos.refine import Descent
 from sksos.refine.penalties import weight_decay
-from sksos.solvers.decomposition.envelopes import refit_halves
 from sksos.solvers.decomposition.growth import DECAY, GROWTH, grow
 from sksos.solvers.decomposition.pruning import prune, untangle
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
-from sksos.solvers.run import weigh
+from sksos.solvers.run import weighed
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
+from sksos.tensors.packed import PackedTensor
 
 # The halves start from a fit to both, so this share of what fitting noise gains leaks through.
 LEAK = 0.08
@@ -39,22 +40,19 @@ class Supported:
 class HalvesCriterion(RankCriterion):
     """The logarithm of the squared error with which a fit to each half predicts the other."""
 
-    def __init__(self, samples: Samples, search: Search) -> None:
+    def __init__(self, halves: list[PackedTensor], search: Search) -> None:
         super().__init__(search.target)
-        self._samples, self._run = samples, search.run
+        self._searches = [Search(half, "auto", search.run.aside()) for half in halves]
         self._costs: dict[bytes, float] = {}
 
     def __call__(self, fit: Descent, lenient: bool = False) -> float:
         if (key := fit.factors.rows.tobytes()) not in self._costs:
-            fits = refit_halves(self._samples, fit.factors, self._run)
-            pairs = zip(self._samples.halves[::-1], fits, strict=True)
-            self._costs[key] = np.log(
-                sum((half.error(f) * half.norm) ** 2 for half, f in pairs)
-            )
-        return (
-            self._costs[key]
-            + LEAK * len(fit.factors) * self.target.peak**2 / self.target.n_entries
-        )
+            ends = (search.descend(fit.factors, COARSE_GOAL) for search in self._searches)
+            pairs = zip((search.target for search in self._searches[::-1]), ends, strict=True)
+            squares = [(half.error(end.factors) * half.norm) ** 2 for half, end in pairs]
+            self._costs[key] = np.log(sum(squares))
+        leak = LEAK * len(fit.factors) * self.target.peak**2 / self.target.n_entries
+        return self._costs[key] + leak
 
 
 def fit_supported(samples: Samples, search: Search) -> Supported:
@@ -65,7 +63,7 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
     """
     sources = np.empty((0, samples.rows.dim))
     if samples.formed:  # otherwise that would cost more than the fit
-        sources = samples.signals.filters[samples.signals.holding(samples.order % 2)]
+        sources = samples.signals()
     most = min(samples.rows.dim, search.max_rank)
     best, step = _judged(samples, search.descend(_start(search, sources), COARSE_GOAL)), 0
     while best.count and (count := len(kept := _kept(best))) < most:
@@ -75,7 +73,7 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
         trial = _judged(samples, search.descend(untangle(wide, search.run.rng), COARSE_GOAL))
         if trial.verdict.worth_keeping.sum() > trial.count > count - step:
             trial = _judged(samples, search.descend(_kept(trial), COARSE_GOAL))
-        if trial.count > best.count and not _is_tangle(samples, search, best.fit, trial.fit):
+        if trial.count > best.count:
             best = trial
         elif step > 1 and trial.count < best.count:
             step = -1  # the spares have crowded what held up, and one alone may not
@@ -87,22 +85,15 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
     )
 
 
-def _is_tangle(samples: Samples, search: Search, fewer: Descent, more: Descent) -> bool:
-    """Tell whether more components crowd so that they share weight, and predict no better."""
-    units = more.factors.components
-    if not samples.formed or np.linalg.svd(units, compute_uv=False)[-1] > FACING:
-        return False
-    criterion = HalvesCriterion(samples, search)
-    return criterion(more) > criterion(fewer)
-
-
 def _overcomplete(samples: Samples, search: Search, square: Supported) -> Supported:
     """Go past the dimension, where no filter parts a component from the others.
 
     There they can stand in for each other, so their number is that which predicts one half of
-    the runs from the other. That pays for the choice of directions, so the judge need not.
+    the rows from the other. That pays for the choice of directions, so the judge need not.
     """
-    criterion = HalvesCriterion(samples, search)
+    dependence = np.median(square.verdict.departures.dependence)
+    run_length = int(FORGETTING * dependence) if dependence > 1 else 1
+    criterion = HalvesCriterion(samples.halves(run_length), search)
     fit = grow(search, criterion, square.fit.factors)
     if len(fit.factors) <= square.count:
         return square
@@ -119,23 +110,26 @@ def _overcomplete(samples: Samples, search: Search, square: Supported) -> Suppor
 
 
 def fit_given(samples: Samples, search: Search, rank: int, start: Factors | None) -> Supported:
-    """Fit `rank` components. Where least squares prefers noise, keep those that hold up."""
-    best = _judged(samples, search.fit(rank, start))
-    if best.verdict.holds.all() or start is not None:
-        return best
-    found = fit_supported(samples, search)
-    if min(found.count, rank) <= best.count:
-        return best
-    start = search.proposer.extend(prune(found.fit.factors, rank), rank)
-    return max(best, _judged(samples, search.polish(start)), key=lambda end: end.count)
+    """Fit `rank` components. Where least squares prefers noise, keep those that hold up.
+
+    That choice is between directions, so the order of the rows has no part in it.
+    """
+    first = _judged(samples, search.fit(rank, start))
+    if first.verdict.holds.all() or start is not None:
+        return first
+    values = replace(samples, ordered=False)
+    count = _judged(values, first.fit).count
+    if count == rank or min((found := fit_supported(values, search)).count, rank) <= count:
+        return first
+    second = search.polish(search.proposer.extend(prune(found.fit.factors, rank), rank))
+    return _judged(samples, second) if _judged(values, second).count > count else first
 
 
 def _start(search: Search, directions: Array) -> Factors:
     if not len(directions):
         return search.proposer.summits(search.target.no_factors(), 4)[:1]
     assert isinstance(search.target, SymmetricTensor)
-    start = weigh(search.target, directions)
-    return Factors.of(start.weights, start.components, search.target.order)
+    return weighed(search.target, directions)
 
 
 def _judged(samples: Samples, fit: Descent) -> Supported:

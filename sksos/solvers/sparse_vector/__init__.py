@@ -10,7 +10,7 @@ from sksos.arrays.span import Span
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.sparse_vector.lifting import lift, near_zero
 from sksos.solvers.sparse_vector.paper import spectral_directions
-from sksos.solvers.sparse_vector.ranking import Pick, best_picks, is_beyond_chance
+from sksos.solvers.sparse_vector.ranking import Pick, best_picks, beyond_chance
 from sksos.solvers.sparse_vector.rounding import Rounded, round_to_sparse
 from sksos.solvers.sparse_vector.search import BELL, Search, basis_of, search_span
 from sksos.solvers.sparse_vector.survey import take_survey
@@ -70,7 +70,7 @@ def sparse_vectors(
         _upright(directions, np.array([pick.peak for pick in picks])),
         np.linalg.eigvalsh(matrix)[::-1][:count],
         max((end.n_iter for end in ends), default=1),
-        sum(is_beyond_chance(pick, sample, whole) for pick in judged) if run.wary else count,
+        sum(beyond_chance(judged, whole, objective == "peaks")) if run.wary else count,
         ends=tuple(pick.end for pick in picks),
         widened=any(pick.widened for pick in picks),
     )
@@ -93,7 +93,7 @@ def _next_picks(
     if hopeful and not best[0].merit[0] and objective == "peaks" and run.thorough:
         search.widen()
         # It counts only if it finds something, so that noise has the same answer without it.
-        if is_beyond_chance((wider := best_picks(search, whole, objective))[0], sample, whole):
+        if beyond_chance((wider := best_picks(search, whole, objective))[:1], whole)[0]:
             best = [replace(pick, widened=True) for pick in wider]
     if hopeful and not (best[0].merit[0] or search.promising) and _is_part(sample, whole):
         search = search_span(whole, matrix, whole.rows.count, found, run)
@@ -120,7 +120,6 @@ def _finished(picks: list[Pick], search: Search, whole: Span) -> list[Pick]:
             max_iter=run.max_iter,
             tol=run.tol,
             report=run.reporter("finishing", len(search.found)),
-            guide=search.span,
         )
         for i, end in zip(ends, finished, strict=True):
             picks[i] = replace(picks[i], direction=end.direction, end=end)

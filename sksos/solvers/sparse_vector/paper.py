@@ -5,7 +5,7 @@ import numpy as np
 from sksos._types import Array, Data
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.whitening import recognize_orthonormal, whiten
+from sksos.arrays.whitening import recognize_orthonormal
 from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.linalg.partial_trace import SparseVectorOperator
 
@@ -13,17 +13,11 @@ from sksos.linalg.partial_trace import SparseVectorOperator
 MATRIX_FREE_DIM = 1000
 
 
-def orthonormalize(
-    X: Data, *, center: bool, matrix_free: bool, rng: np.random.Generator
-) -> WhitenedRows:
-    """Return an orthonormal basis of the span of the columns, times ``√n``.
-
-    If `matrix_free`, a wide basis that is already orthonormal is used as it is.
-    """
-    whitening = None
-    if matrix_free and X.shape[1] >= MATRIX_FREE_DIM and not (center or is_lazy(X)):
-        whitening = recognize_orthonormal(X, rng)
-    return WhitenedRows(X, whitening or whiten(X, center))
+def as_orthonormal(X: Data, rng: np.random.Generator) -> WhitenedRows | None:
+    """Return a wide basis that is orthonormal already as it is, times ``√n``."""
+    if X.shape[1] < MATRIX_FREE_DIM or is_lazy(X):
+        return None
+    return WhitenedRows(X, whitening) if (whitening := recognize_orthonormal(X, rng)) else None
 
 
 def spectral_directions(

@@ -9,16 +9,14 @@ import numpy as np
 from sksos._types import Array
 from sksos.arrays.span import Span
 from sksos.evidence.directions import Departures
-from sksos.evidence.judge import holds_up
 from sksos.solvers.sparse_vector.rounding import Rounded, chance_evidence
 from sksos.solvers.sparse_vector.search import REPEAT, Search, basis_of, distinct, overlaps
+from sksos.tensors.factors import unit_rows
 
 # A rounded vector replaces the candidates near it if it keeps this share of their fourth
 # moment. Otherwise it has traded the outstanding rows for a tighter bulk. Exact zeros are
 # worth more, and a slight turn toward one row can add a quarter to the moment.
 KEPT, EXACTLY_KEPT = 0.9, 0.5
-# Independent rows can seem this dependent by chance.
-DEPENDENT = 2
 
 
 @dataclass(frozen=True)
@@ -52,26 +50,23 @@ def chance_fourth_moment(n_rows: float, dim: int) -> float:
     return 3 + one_row + 2 * (24 * dim / n_rows) ** 0.5
 
 
-def is_beyond_chance(pick: Pick, sample: Span, whole: Span) -> bool:
-    """Tell whether a vector is more than a search finds in rows as dependent as these."""
-    end = pick.end
-    if not (pick.merit[0] or (end and end.evidence)):
-        return False
-    if end and end.exact:
-        return True
-    departures = Departures.along(
-        sample.rows,
-        pick.direction[None, : whole.rows.dim]
-        / np.linalg.norm(pick.direction[: whole.rows.dim]),
-    )
-    if (dependence := float(departures.dependence[0])) < DEPENDENT:
-        return True
-    count = sample.rows.count / dependence
-    return bool(
-        pick.fourth > chance_fourth_moment(max(count, 2), whole.dim)
-        or (end and end.evidence > chance_evidence(count, whole.dim))
-        or holds_up(departures.standings(), whole.dim - 1)[0]
-    )
+def beyond_chance(picks: list[Pick], whole: Span, peaks: bool = True) -> list[bool]:
+    """Tell which vectors are more than a search finds in rows as dependent as these.
+
+    That is by their zeros, or if `peaks` count, by those.
+    """
+    if all(pick.end and pick.end.exact for pick in picks):
+        return [True] * len(picks)
+    units = unit_rows(np.array([pick.direction[: whole.rows.dim] for pick in picks]))
+    departures = Departures.along(whole.rows, units)
+    counts = whole.rows.count / departures.dependence
+    return [
+        bool(
+            (peaks and pick.fourth > (3 if holds else chance_fourth_moment(count, whole.dim)))
+            or (pick.end and pick.end.evidence > chance_evidence(count, whole.dim))
+        )
+        for pick, count, holds in zip(picks, counts, departures.holding(whole.dim), strict=True)
+    ]
 
 
 def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:

@@ -21,8 +21,6 @@ from sksos.tensors.factors import is_definite
 
 # A window is no narrower than the digits of a Gram matrix, and no wider than the codes.
 MIN_WINDOW, MAX_WINDOW = 1e-7, 1.0
-# A hard window this many times as wide holds as many rows as the soft one.
-REACH = (np.pi / 2) ** 0.5
 # With less than this share of the rows in the window, the vector is not sparse.
 MIN_SHARE = 0.1
 # Spreads of the small entries at which rounding is over, a vector is sparse, and nearly so.
@@ -61,25 +59,17 @@ def round_to_sparse(
     max_iter: int,
     tol: float,
     report: Callable[[float], None],
-    guide: Span | None = None,
 ) -> list[Rounded]:
-    """Round all starts together, until their spreads change by less than the share `tol`.
-
-    A step needs the covariance of the rows in the window. That costs O(nd²), and is close
-    to the identity, or to that of a `guide`'s rows, so it is formed only once steps are slow.
-    """
+    """Round each start, until its spread changes by less than the share `tol`."""
     narrowest = max(MIN_WINDOW, 3 * span.rounding)
-    tracks = [
-        _Track(start, window, guide.gram(start, partial(bell, window)) if guide else None)
-        for start, window in zip(starts, np.full(len(starts), windows).tolist(), strict=True)
-    ]
+    tracks = list(map(_Track, starts, np.full(len(starts), windows).tolist()))
     for _ in range(max_iter):
         if not (active := [track for track in tracks if not track.done]):
             break
         inside = partial(_inside, np.array([[track.window] for track in active]))
         pulls, means = span.correlate(np.array([track.direction for track in active]), inside)
         for track, pull, (share, square) in zip(active, pulls, means.T.tolist(), strict=True):
-            track.turn(span, (pull - square * track.direction) / share, share)
+            track.turn(span, (pull - square * track.direction) / share)
             track.narrow(
                 _beyond_free_zeros(span, share), (square / share) ** 0.5, narrowest, tol
             )
@@ -93,28 +83,15 @@ class _Track:
 
     direction: Array
     window: float
-    #: The covariance of the rows in the window, where it is not taken for the identity.
-    gram: Array | None
     share: float = 0.0
     spread: float = np.inf
-    #: The length of the last step, and whether it was more than half of the one before.
-    move: float = np.inf
-    slow: bool = False
     n_iter: int = 0
     done: bool = False
 
-    def turn(self, span: Span, gradient: Array, share: float) -> None:
+    def turn(self, span: Span, gradient: Array) -> None:
         """Take one step of reweighted least squares."""
-        if self.slow and self.gram is None:
-            self.gram = span.gram_within(self.direction, REACH * self.window)
-        elif self.slow:
-            self.gram = span.gram(self.direction, partial(bell, self.window))
-        if self.gram is None:  # the covariance is at most 1 / share, so this cannot diverge
-            step = gradient * min(2 * share, 1)
-        else:
-            step = _solve_across(self.gram, self.direction, gradient)
-        move, ahead = math.sqrt(step @ step), self.direction - step
-        self.slow, self.move = not self.slow and move > self.move / 2, move
+        gram = span.gram(self.direction, partial(bell, self.window))
+        ahead = self.direction - _solve_across(gram, self.direction, gradient)
         self.direction = ahead / math.sqrt(ahead @ ahead)
         self.n_iter += 1
 
@@ -146,7 +123,7 @@ class _Track:
 
 def silent_directions(span: Span, end: Rounded) -> Array:
     """Return orthonormal rows that are smaller on a vector's zeros than chance makes any."""
-    gram = span.gram_within(end.direction, REACH * end.window)
+    gram = span.gram(end.direction, partial(bell, end.window))
     chance = max(1 - (span.dim / (end.share * span.count)) ** 0.5, 0) ** 2  # Marchenko–Pastur
     own = np.outer(end.direction, end.direction)
     if is_definite(gram + own - SILENT * chance * np.eye(span.dim)):

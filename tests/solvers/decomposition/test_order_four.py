@@ -62,16 +62,6 @@ def test_heavy_and_light_tails_together_with_their_number_found(rng):
     assert worst_cosine(directions, model.components_) > 0.99
 
 
-@pytest.mark.parametrize("noise", [0, 0.3])
-def test_sources_that_swell_and_fade_are_sharper_than_their_cumulant(noise, rng):
-    envelopes = np.repeat(rng.exponential(size=(80, 6)), 800, axis=0)
-    directions = rng.standard_normal((6, 4))
-    X = (envelopes * rng.standard_normal(envelopes.shape)) @ directions
-    X += noise * rng.standard_normal(X.shape)
-    ordered, shuffled = (decomposition(6).fit(Z).components_ for Z in (X, rng.permutation(X)))
-    assert worst_cosine(directions, ordered) > 0.999 > worst_cosine(directions, shuffled)
-
-
 def test_a_symmetric_array_read_as_a_stack_warns(tensor_class, rng):
     tensor = powers(rng.standard_normal((2, 4)), 4)
     with pytest.warns(UserWarning, match="order=4"):

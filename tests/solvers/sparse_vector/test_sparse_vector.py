@@ -233,3 +233,12 @@ def test_a_search_on_a_sample_is_finished_on_all_rows(monkeypatch):
     whole = model.fit_transform(X)[:, 0]
     monkeypatch.setattr(survey, "SAMPLE_ENTRIES", 5000)
     assert distance(model.fit_transform(X)[:, 0], whole / len(X) ** 0.5) < 1e-4
+
+
+def test_rare_vectors_come_back_unmixed():
+    for seed in range(6):
+        X, _ = make_planted_sparse_vector(
+            2000, 20, sparsity=0.01, n_vectors=5, random_state=seed
+        )
+        codes = PlantedSparseVector(5).fit_transform(X)
+        assert ((abs(codes) > 1e-6).sum(axis=0) == 20).all()

@@ -1,0 +1,50 @@
+"""How many rows say no more than one would. Nothing else is read from their order.
+
+The difference between two rows grows with their distance for as long as they depend on each
+other. In a table that is sorted, or that drifts under its noise, it starts level: neighbours
+there are as independent as any two rows of one class.
+"""
+
+import numpy as np
+
+from sksos._types import Array
+from sksos.arrays.rows import WhitenedRows
+
+LAGS = 2 ** np.arange(20)
+# Pairs of rows that one block gives at each lag.
+N_PAIRS = 2048
+# Differences have levelled off if twice the lag adds less than this share, beyond chance.
+LEVEL = 0.015
+# The shape of a distribution forgets the past this many times as fast as the rows do.
+FORGETTING = 4
+# Rows count as at least this many. Copies of fewer are a mixture of a few levels, and a slower
+# wave is a signal.
+FEWEST = 32
+
+
+def lag_sums(codes: Array) -> Array:
+    """Return a block's sums of ``√|difference|``, for each lag and code, and their counts.
+
+    The root keeps the few steps between classes from counting.
+    """
+    sums, step = np.zeros((len(LAGS), len(codes) + 1)), codes.shape[1] // N_PAIRS | 1
+    for total, lag in zip(sums, LAGS[codes.shape[1] > 2 * LAGS], strict=False):
+        roots = np.sqrt(np.abs(codes[:, lag::step] - codes[:, :-lag:step]))
+        total[:-1], total[-1] = roots.sum(axis=1), roots.shape[1]
+    return sums
+
+
+def dependence_of(sums: Array, n_rows: int) -> Array:
+    """Return how many neighbours count as one along each code, from the total `lag_sums`."""
+    sums = sums[sums[:, -1] > 0]
+    means, counts = sums[:, :-1] / sums[:, -1:], sums[1:, -1:]
+    level = means[1:] < (1 + LEVEL + counts**-0.5) * means[:-1]
+    lags = np.r_[LAGS[: len(level)], FORGETTING * n_rows]
+    first = np.vstack([level, np.ones(means.shape[1], bool)]).argmax(axis=0)
+    return np.clip(lags[first] / FORGETTING, 1, max(n_rows / FEWEST, 1))
+
+
+def copies_in(rows: WhitenedRows) -> float:
+    """Return how many rows count as one because they are copies, wherever they lie."""
+    repeats = rows.whitening.repeats
+    return max(min(repeats.copies, rows.count / (2 * FEWEST)), 1) if repeats else 1.0
