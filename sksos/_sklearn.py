@@ -4,7 +4,13 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils._param_validation import Interval, Options, StrOptions, validate_params
+from sklearn.utils._param_validation import (
+    Interval,
+    Options,
+    RealNotInt,
+    StrOptions,
+    validate_params,
+)
 from sklearn.utils._set_output import _get_output_config
 
 __all__ = ["Interval", "Options", "StrOptions"]
@@ -21,6 +27,12 @@ COUNT = _Count(Integral, 1, None, closed="left")
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 NUMBERS = ["array-like", Real]
 FLAG = ["boolean", Integral, None]
+PRINCIPAL = [
+    None,
+    COUNT,
+    Interval(RealNotInt, 0, 1, closed="neither"),
+    StrOptions({"n_components"}),
+]
 ORDER = Options(Integral, {3, 4})
 SEED = [
     Interval(Integral, 0, None, closed="left"),

@@ -5,11 +5,15 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from sksos._types import Array
-from sksos.arrays.blocks import reduce_blocks
+from sksos.arrays.blocks import reduce_blocks, rows_among, spread_rows
 from sksos.arrays.rows import WhitenedRows, centred
 from sksos.arrays.whitening import Whitening
+
+# Rows whose median size is that of all to within a hundredth.
+N_SIZES = 2**14
 
 
 class Span:
@@ -67,14 +71,20 @@ class Span:
         gram, total = self.rows.reduce(visit)
         return gram / (total or 1)
 
-    def extremes(self, directions: Array) -> tuple[Array, Array]:
-        """Return each direction's code of largest magnitude, and its mean fourth power."""
+    def extremes(self, directions: Array) -> tuple[Array, Array, Array]:
+        """Return each code's entry of largest magnitude, mean fourth power and usual spread.
+
+        That is the standard deviation of a Gaussian with the same median size.
+        """
         assert self._weights is None
-        visit = partial(_extremes, self.rows.whitening.mean, *self.affine(directions))
-        high, low, fourth = reduce_blocks(
-            visit, self.rows.X, combine=_widest, width=4 * len(directions)
+        sample = spread_rows(self.rows.count, N_SIZES)
+        visit = partial(_extremes, sample, self.rows.whitening.mean, *self.affine(directions))
+        high, low, fourth, sampled = reduce_blocks(
+            visit, self.rows.X, width=4 * len(directions)
         )
-        return np.where(high >= -low, high, low), fourth / self.rows.count
+        high, low = np.max(high, axis=0), np.min(low, axis=0)
+        usual = np.median(np.abs(np.vstack(sampled)), axis=0) / ndtri(0.75)
+        return np.where(high >= -low, high, low), fourth / self.rows.count, usual
 
 
 def _codes(filters: Array, offsets: Array, block: Array) -> Array:
@@ -111,12 +121,10 @@ def _with_constant(z: Array, dim: int) -> Array:
     return np.c_[z, np.ones(len(z))] if dim > z.shape[1] else z
 
 
-def _extremes(mean: Array, filters: Array, offsets: Array, _: slice, block: Array) -> Array:
+def _extremes(
+    sample: Array, mean: Array, filters: Array, offsets: Array, rows: slice, block: Array
+) -> tuple:
     codes = _codes(filters, offsets, centred(block, mean))
-    high, low = codes.max(axis=1), codes.min(axis=1)
+    high, low, sampled = codes.max(axis=1), codes.min(axis=1), rows_among(sample, rows, codes.T)
     codes *= codes
-    return np.array([high, low, np.einsum("ij,ij->i", codes, codes)])
-
-
-def _widest(a: Array, b: Array) -> Array:
-    return np.array([np.maximum(a[0], b[0]), np.minimum(a[1], b[1]), a[2] + b[2]])
+    return [high], [low], np.einsum("ij,ij->i", codes, codes), [sampled]

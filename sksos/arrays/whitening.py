@@ -61,11 +61,17 @@ class Whitening:
         inverse = np.linalg.pinv(matrix, rcond=0) @ self.inverse
         return replace(self, matrix=self.matrix @ matrix, inverse=inverse)
 
-    def principal(self, count: int) -> "Whitening":
-        """Keep the `count` directions of most variance in the table's units, as PCA does."""
-        left = np.linalg.svd(self.inverse / np.abs(self.inverse).max(), full_matrices=False)[0]
-        kept = left[:, :count]
-        return self.then(kept * np.sign(kept[np.abs(kept).argmax(axis=0), np.arange(count)]))
+    def principal(self, count: float) -> "Whitening":
+        """Keep the directions of most variance in the table's units, as PCA does.
+
+        A `count` below 1 is the share of the variance to keep.
+        """
+        left, spreads, _ = np.linalg.svd(self.inverse / np.abs(self.inverse).max(), False)
+        if count < 1:
+            count = 1 + int(np.sum(np.cumsum(spreads**2) <= count * (spreads @ spreads)))
+        if count >= self.dim:
+            return self
+        return self.then(left[:, : int(count)] * peak_signs(left.T[: int(count)]))
 
     def unscaling(self) -> Array:
         """Return the matrix from ``z`` to an isometric copy of ``x``, of mean variance 1."""
@@ -74,6 +80,11 @@ class Whitening:
         )
         spreads = np.maximum(spreads, MIN_ROUNDING**2 * spreads[0])
         return left * (spreads / np.sqrt((spreads**2).mean())) @ left.T
+
+
+def peak_signs(rows: Array) -> Array:
+    """Return the sign of each row's largest entry, which fixes a sign that is arbitrary."""
+    return np.sign(rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)])
 
 
 def whiten(X: Data, center: bool) -> Whitening:

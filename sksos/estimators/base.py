@@ -13,6 +13,7 @@ from sksos._random import own_generator
 from sksos._sklearn import COUNT, NON_NEGATIVE, SEED, StrOptions, outputs_frames
 from sksos._types import Array, Data, Seed
 from sksos.arrays.blocks import held_if_small
+from sksos.arrays.lazy import is_lazy
 from sksos.arrays.selection import other_spans
 from sksos.estimators.containers import Input, read_array
 from sksos.estimators.gaps import Complete, complete_samples
@@ -21,6 +22,9 @@ from sksos.estimators.progress import progress
 from sksos.estimators.shapes import require_table
 from sksos.estimators.stored import migrated, stamped
 from sksos.solvers.run import Doubt, Doubts, Run
+
+# Among fewer rows, a sparse source may well be silent throughout.
+MANY_ROWS = 100
 
 
 class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
@@ -156,6 +160,13 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if self._omits and self._holds_samples(read.data):
             return complete_samples(read, fewest)
         return Complete(read.data, np.array([[0, read.data.shape[0]]], np.int64))
+
+    def _checked_codes(self, codes: Data) -> Data:
+        """Warn of codes that are zero on all of many rows in memory."""
+        if not is_lazy(codes) and len(codes) >= MANY_ROWS:
+            silent = np.flatnonzero(~(np.abs(codes) > 0).any(axis=0)).tolist()
+            warn_of({Doubt.SILENT_CODES: {"columns": silent}} if silent else {}, self)
+        return codes
 
     def _delivered(self, codes: Data) -> Data:
         """Compute lazy codes if they are to become a data frame."""

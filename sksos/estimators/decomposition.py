@@ -56,14 +56,18 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     transform_algorithm : {"auto", "lstsq", "wiener", "sparse", "nonnegative"}, default="auto"
         How samples become codes: by least squares; by the best linear filter, for dense
         sources under noise; or as sources that are seldom active together, or never below
-        their resting level. "auto" is "lstsq", or "wiener" where crowded components would
-        make that amplify noise. It can be changed without a refit.
+        their resting level. "auto" is "lstsq", or "wiener" where more components than
+        dimensions would make that amplify noise. It can be changed without a refit.
     nan_policy : {"raise", "omit"}, default="raise"
         With "omit", NaN or a mask marks a missing entry. A tensor is fitted on its observed
         entries. Samples with missing entries are left out of the fit, and their codes are NaN.
     outlier_policy : {"omit", "keep"}, default="omit"
         "omit" leaves out the copies of a fill row, such as one of −9999, and warns. Rows that
         are merely extreme always count.
+    n_pca_components : int, float, "n_components" or None, default=None
+        Keep only so many leading principal directions of a table, or enough for this share of
+        its variance. "n_components" gives features that describe all rows, as those of PCA do.
+        None searches every direction, and so can find what PCA misses.
 
     Attributes
     ----------
@@ -126,6 +130,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         transform_algorithm: str = "auto",
         nan_policy: str = "raise",
         outlier_policy: str = "omit",
+        n_pca_components: float | str | None = None,
     ) -> None:
         self.n_components = n_components
         self.init = init
@@ -139,6 +144,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         self.transform_algorithm = transform_algorithm
         self.nan_policy = nan_policy
         self.outlier_policy = outlier_policy
+        self.n_pca_components = n_pca_components
 
     def _requested_rank(self, X: Data) -> int | None:
         rank = None if self.n_components == "auto" else int(self.n_components)

@@ -154,9 +154,8 @@ class OvercompleteICA(SpectralEstimator):
         center, filters = self._model["mean"], self._model["filters"]
         if name == "wiener":
             return self._delivered(project(table, center, filters, 0.0, self._omits))
-        return self._delivered(
-            source_codes(table, center, decoder(self._model), name, self._omits)
-        )
+        codes = source_codes(table, center, decoder(self._model), name, self._omits)
+        return self._delivered(self._checked_codes(codes))
 
     def inverse_transform(self, X: Any) -> Data:
         """Turn codes back into rows. Set a code to zero first to remove its source.

@@ -19,7 +19,9 @@ UNCONVERGED = frozenset(
     {Doubt.MAX_ITER, Doubt.LOCAL_MINIMUM, Doubt.UNLIKE_NOISE, Doubt.BEYOND_SPECTRAL}
 )
 #: The doubts that a test of significance is there to settle.
-LIKE_NOISE = frozenset({Doubt.ONLY_NOISE, Doubt.NOTHING_SPARSE, Doubt.UNSUPPORTED})
+LIKE_NOISE = frozenset(
+    {Doubt.ONLY_NOISE, Doubt.NOTHING_SPARSE, Doubt.UNSUPPORTED, Doubt.FEWER_VECTORS}
+)
 
 _MISREAD = frozenset({Doubt.WIDE_TABLE, Doubt.FLAT_TENSOR, Doubt.GAUSSIAN_PART})
 # Spans of rows that a message lists.
@@ -56,8 +58,8 @@ _MESSAGES = {
     ),
     Doubt.UNSUPPORTED: (
         "Only {holding} of the {count} components can be told from the sampling noise of the "
-        "{moment}, so the others may be arbitrary. Lower n_components or pass more rows. To "
-        "separate the signals of a recording, use OvercompleteICA."
+        "{moment}. The others describe the rest of X in no particular way; to drop them, lower "
+        "n_components."
     ),
     Doubt.AMPLIFIES: (
         "The components crowd each other, so least-squares codes amplify noise up to "
@@ -72,6 +74,19 @@ _MESSAGES = {
         "Only the first {found} of the {count} vectors have more zeros than sampling noise, so "
         "the others are arbitrary. Lower n_components. For a plane that holds under a tenth "
         "of the rows, drop those that lie on the planes found, and fit again."
+    ),
+    Doubt.FEWER_VECTORS: (
+        "Only {found} of the {count} vectors have more zeros, or larger peaks, than sampling "
+        "noise. The others describe the rest of X in no particular way; to drop them, lower "
+        "n_components."
+    ),
+    Doubt.NO_PLANE: (
+        "Most of these points lie on a line, or in too few dimensions to determine a plane: "
+        "many planes hold them as well. Drop dependent columns, or fit the line with PCA."
+    ),
+    Doubt.SILENT_CODES: (
+        "The codes {columns} are zero on every row, because those sources are too weak beside "
+        "the noise or the others. Use a linear transform_algorithm, or fewer components."
     ),
     Doubt.ZERO_TENSOR: (
         "The symmetric part of X is zero. All weights are zero and the components "

@@ -20,6 +20,21 @@ def require_table(X: Data) -> None:
         )
 
 
+def principal_request(request: float | str | None, count: int | None, X: Data) -> float | None:
+    """Return the number, or share, of principal directions that `n_pca_components` asks for."""
+    if request is not None and X.ndim != 2:
+        raise ValueError(
+            f"n_pca_components reduces a table of samples, but X has shape {X.shape}. Leave it "
+            "at None, or pass the samples behind the tensor."
+        )
+    if isinstance(request, str) and count is None:
+        raise ValueError(
+            'n_pca_components="n_components" needs a number in n_components, not "auto". Give '
+            "one, or give n_pca_components a number or a share of the variance."
+        )
+    return count if isinstance(request, str) else request
+
+
 def require_tensor_or_table(X: Data, order: int) -> None:
     """Refuse anything but a tensor of this order, a stack of them, or a table."""
     shape, axes = X.shape, ", ".join("d" * order)

@@ -1,27 +1,32 @@
 """The estimator of a sparse vector planted in a subspace."""
 
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.base import OutlierMixin
 
-from sksos._sklearn import StrOptions
+from sksos._sklearn import PRINCIPAL, Interval, StrOptions
 from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
 from sksos.estimators.base import SpectralEstimator
+from sksos.estimators.shapes import principal_request
 from sksos.model.codes import project, restore
 from sksos.model.coordinates import mixing_of
-from sksos.model.scores import sparsity_score, usualness
+from sksos.model.outliers import usual_limit, usualness
+from sksos.model.scores import sparsity_score
 from sksos.problems.subspace import search_subspace
 from sksos.solvers.run import Run
+from sksos.solvers.sparse_vector import SparseFit
 
 
-class PlantedSparseVector(SpectralEstimator):
+class PlantedSparseVector(OutlierMixin, SpectralEstimator):
     """Find the sparse vector hidden in the span of a table's columns.
 
     The vector runs along the samples: ``fit_transform(X)[:, 0]`` is the combination of
     columns that is zero on most rows, scaled to mean square 1 with its largest entry
-    positive. On new rows the same combination is an anomaly score. The result does not
-    depend on the basis in which the columns are given.
+    positive. On new rows the same combination is an anomaly score, which `predict` turns into
+    labels. The result does not depend on the basis in which the columns are given.
 
     Parameters
     ----------
@@ -54,6 +59,13 @@ class PlantedSparseVector(SpectralEstimator):
     outlier_policy : {"omit", "keep"}, default="omit"
         "omit" leaves out the copies of a fill row, such as one of −9999, and warns. Rows that
         are merely extreme always count.
+    n_pca_components : int, float, "n_components" or None, default=None
+        Keep only so many leading principal directions of a table, or enough for this share of
+        its variance. "n_components" gives features that describe all rows, as those of PCA do.
+        None searches every direction, and so can find what PCA misses.
+    contamination : "auto" or float, default="auto"
+        The share of the training rows that `predict` flags.
+        "auto" flags what lies beyond the spread of the usual rows, or of the plane's points.
 
     Attributes
     ----------
@@ -66,6 +78,8 @@ class PlantedSparseVector(SpectralEstimator):
         without those vectors.
     eigenvalues_ : ndarray of shape (n_components,)
         The top eigenvalues of the paper's matrix, in decreasing order.
+    offset_ : float
+        The `score_samples` below which a row is flagged.
     omitted_rows_ : ndarray of shape (n_spans, 2)
         The start and stop of each span of samples that was left out, for NaN too.
     n_components_ : int
@@ -100,6 +114,8 @@ class PlantedSparseVector(SpectralEstimator):
         "refine": ["boolean"],
         "fit_intercept": ["boolean"],
         "objective": [StrOptions({"peaks", "zeros"})],
+        "n_pca_components": PRINCIPAL,
+        "contamination": [StrOptions({"auto"}), Interval(Real, 0, 0.5, closed="right")],
     }
 
     def __init__(
@@ -115,6 +131,8 @@ class PlantedSparseVector(SpectralEstimator):
         objective: str = "peaks",
         nan_policy: str = "raise",
         outlier_policy: str = "omit",
+        n_pca_components: float | str | None = None,
+        contamination: float | str = "auto",
     ) -> None:
         self.n_components = n_components
         self.refine = refine
@@ -126,6 +144,8 @@ class PlantedSparseVector(SpectralEstimator):
         self.objective = objective
         self.nan_policy = nan_policy
         self.outlier_policy = outlier_policy
+        self.n_pca_components = n_pca_components
+        self.contamination = contamination
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the sparse vectors in the span of the columns of `X`.
@@ -181,6 +201,9 @@ class PlantedSparseVector(SpectralEstimator):
     def score_samples(self, X: Any) -> Data:
         """Return minus the length of each row's codes, so that lower is more unusual.
 
+        Several codes are first brought to the spread that the narrowest has on the usual rows.
+        With ``objective="zeros"`` only the nearest plane counts.
+
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
@@ -191,7 +214,42 @@ class PlantedSparseVector(SpectralEstimator):
         ndarray of shape (n_samples,)
             Lazy if `X` is a Dask array.
         """
-        return usualness(self._codes(X))
+        return usualness(self._codes(X), self._code_weights, self._planes)
+
+    def decision_function(self, X: Any) -> Data:
+        """Return ``score_samples(X) − offset_``, which is negative for outliers.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows to score.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Lazy if `X` is a Dask array.
+        """
+        scores = self.score_samples(X)
+        if np.isnan(self.offset_):
+            raise ValueError(
+                "This fit was stored before sksos 0.4.0, without offset_. Fit again."
+            )
+        return scores - self.offset_
+
+    def predict(self, X: Any) -> Data:
+        """Return +1 for a usual row, or a point on a plane, and −1 for the others.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows to label. One that holds NaN is not known to be usual, and gets −1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Lazy if `X` is a Dask array.
+        """
+        return 2 * (self.decision_function(X) >= 0) - 1
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure how sparse the codes of `X` are; higher is better.
@@ -229,7 +287,8 @@ class PlantedSparseVector(SpectralEstimator):
 
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
         objective = self.objective if self.refine else None
-        fit = search_subspace(X, count or 1, bool(self.fit_intercept), objective, run)
+        kept = principal_request(self.n_pca_components, count, X)
+        fit = search_subspace(X, count or 1, bool(self.fit_intercept), objective, kept, run)
         whitening, dtype = fit.span.rows.whitening, float_type(X)
         filters, offsets = fit.span.affine(fit.directions)
         mixing = mixing_of(fit.directions[:, : whitening.dim], whitening)
@@ -245,4 +304,25 @@ class PlantedSparseVector(SpectralEstimator):
         self.mixing_ = mixing.astype(dtype)
         self.eigenvalues_ = fit.eigenvalues.astype(dtype)
         self._widened = fit.widened
+        self._set_threshold(fit, dtype)
         return fit.n_iter
+
+    def _set_threshold(self, fit: SparseFit, dtype: np.dtype) -> None:
+        rows, self._planes = fit.span.rows, self.objective == "zeros"
+        spreads = fit.spreads if fit.exact_plane is None else np.r_[0, fit.spreads[:-1]]
+        # Exact zeros still hold the rounding of the fit, and of the columns' level.
+        sizes = np.hypot.reduce(np.atleast_2d(rows.whitening.inverse), axis=0, initial=0)
+        errors = 1e-6 * sizes + np.finfo(dtype).eps * np.abs(self._center)
+        floor = (np.abs(self.components_) @ errors).max() + 1e-30
+        spreads = np.maximum(spreads, floor)
+        self._code_weights = spreads.min() / spreads
+        if self._planes:  # a plane that is only chance holds no point
+            self._code_weights[max(fit.n_holding, 1) :] = 1 / np.finfo(np.float32).eps
+        if self.contamination == "auto":
+            count = 1 if self._planes else len(spreads)
+            peak = max(fit.peak, 10 * floor)
+            self.offset_ = usual_limit(spreads.min(), peak, count, rows.count, rows.dim)
+        else:
+            codes = project(rows.X, self._center, self.components_, self._offsets)
+            scores = np.asarray(usualness(codes, self._code_weights, self._planes))
+            self.offset_ = float(np.quantile(scores, float(self.contamination)))

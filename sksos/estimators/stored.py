@@ -60,6 +60,13 @@ def _from_0_3_0(state: dict[str, Any]) -> dict[str, Any]:
     params: dict[str, Any] = {"outlier_policy": "omit"}
     # Which rows were left out was not kept.
     fitted: dict[str, Any] = {"omitted_rows_": np.empty((0, 2), np.int64)}
+    if "fit_intercept" in state:
+        params |= {"n_pca_components": None, "contamination": "auto"}
+        # A threshold needs the spread of the training rows, which was not kept either.
+        fitted |= {"offset_": np.nan, "_code_weights": np.ones(1), "_planes": False}
+    elif "order" in state:
+        params["n_pca_components"] = None
+        fitted |= {"_yardstick": None, "_restores_tensors": state.pop("_fills_holes", False)}
     if "components_" not in state:
         return params | state
     return params | fitted | state | {"_fitted_params": params | state["_fitted_params"]}

@@ -7,14 +7,14 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sksos._sklearn import ORDER, StrOptions
+from sksos._sklearn import ORDER, PRINCIPAL, StrOptions
 from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type
 from sksos.arrays.lazy import with_known_shape
 from sksos.arrays.memory import require_memory
 from sksos.estimators.base import SpectralEstimator
 from sksos.estimators.messages import warn_of
-from sksos.estimators.shapes import require_tensor_or_table
+from sksos.estimators.shapes import principal_request, require_tensor_or_table
 from sksos.model.codes import (
     observed_weights,
     project,
@@ -23,7 +23,7 @@ from sksos.model.codes import (
     tensor_weights,
 )
 from sksos.model.coordinates import amplification, unwhiten
-from sksos.model.scores import explained_share
+from sksos.model.scores import explained_share, held_out_gain, yardstick_of
 from sksos.model.sources import Sources, describe, source_codes, source_scales
 from sksos.problems.holes import pose_observed
 from sksos.problems.limits import check_rank, check_weights
@@ -45,6 +45,7 @@ class TensorEstimator(SpectralEstimator):
         "refine": ["boolean", StrOptions({"agj"})],
         "whiten": ["boolean"],
         "order": [ORDER],
+        "n_pca_components": PRINCIPAL,
         "transform_algorithm": [
             StrOptions({"auto", "lstsq", "wiener", "sparse", "nonnegative"})
         ],
@@ -54,6 +55,7 @@ class TensorEstimator(SpectralEstimator):
     whiten: bool
     order: int
     transform_algorithm: str
+    n_pca_components: float | str | None
 
     @abstractmethod
     def _requested_rank(self, X: Data) -> int | None:
@@ -114,7 +116,7 @@ class TensorEstimator(SpectralEstimator):
             return self._delivered(weigh(data, self.components_, self._order))
         if sources := self._decoder():
             codes = source_codes(data, self._center, sources, self._algorithm, self._omits)
-            return self._delivered(codes)
+            return self._delivered(self._checked_codes(codes))
         warn_of(self._doubts_of_codes(), self)
         return self._delivered(project(data, self._center, self._filters, 0.0, self._omits))
 
@@ -122,8 +124,8 @@ class TensorEstimator(SpectralEstimator):
         """Turn codes back into samples: ``X @ components_ + mean_``.
 
         For "sparse" and "nonnegative" codes, the sample in which all sources rest takes the
-        place of the mean. A model that was fitted to a tensor with ``nan_policy="omit"`` turns
-        weights back into tensors instead, with their holes filled.
+        place of the mean. A model that was fitted to tensors turns weights back into
+        tensors instead, with any holes filled.
 
         Parameters
         ----------
@@ -136,7 +138,7 @@ class TensorEstimator(SpectralEstimator):
             The samples, projected on the span of the components; or the tensors.
         """
         codes = self._read_codes(X)
-        if self._fills_holes:
+        if self._restores_tensors:
             return restore_tensors(codes, self.components_, self._order, self._omits)
         rests = sources["rests"] if (sources := self._decoder()) else {}
         origin = rests.get(self._algorithm, self._center)
@@ -146,8 +148,9 @@ class TensorEstimator(SpectralEstimator):
         """Return the share of the tensor of `X` that the fitted model explains.
 
         This is ``1 − ‖T − to_tensor()‖² / ‖T‖²``. The weights are not refitted, so on
-        held-out data a component that fitted noise lowers the score. Samples are compared
-        in their own whitened coordinates, whatever `whiten` is.
+        held-out data a component that fitted noise lowers the score. For samples it is
+        ``(2⟨T, M⟩ − ‖M‖²) / ‖T₀‖²``, with the model ``M`` and the training moment ``T₀``, in
+        the coordinates that whiten the training rows. On those rows the two agree.
 
         Parameters
         ----------
@@ -159,9 +162,12 @@ class TensorEstimator(SpectralEstimator):
         Returns
         -------
         float
-            At most 1; higher is better.
+            Higher is better, and a model of nothing scores 0.
         """
-        return explained_share(self._read_scored(X), self._factors(), self._omits)
+        data = self._read_scored(X)
+        if data.ndim == 2 and self._yardstick:
+            return held_out_gain(data, self._center, self._yardstick, self._order)
+        return explained_share(data, self._factors(), self._omits)
 
     def to_tensor(self) -> Array:
         """Return the fitted tensor ``Σ w a⊗…⊗a``.
@@ -223,21 +229,24 @@ class TensorEstimator(SpectralEstimator):
     def _count(self, X: Data) -> int | None:
         if self.refine == "agj" and self.order == 4:
             raise ValueError('refine="agj" is defined at order 3 only. Use refine=True.')
-        return self._requested_rank(X)
+        count = self._requested_rank(X)
+        principal_request(self.n_pca_components, count, X)
+        return count
 
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
         problem = self._pose(X, count, run)
         fit = self._solve_and_diagnose(problem, count, run)
         run.errors.append(fit.error)
         self._store(fit, problem, float_type(X), run)
-        self._fills_holes = self._omits and X.ndim > 2
+        self._restores_tensors = X.ndim > 2
         run.doubts |= self._doubts_of_codes()
         return fit.n_iter
 
     def _pose(self, X: Data, rank: int | None, run: Run) -> Problem:
         order = int(self.order)
         if X.ndim == 2:
-            return pose_samples(X, order, self.whiten, self._n_products(rank), run)
+            kept = principal_request(self.n_pca_components, rank, X)
+            return pose_samples(X, order, self.whiten, kept, self._n_products(rank), run)
         if self._omits:
             return pose_observed(X, order, self._refinement, run)
         return TensorProblem(X, order, run)
@@ -267,9 +276,13 @@ class TensorEstimator(SpectralEstimator):
         self._roots = model.roots
         self._sources: Sources | None = None
         self._amplification = 1.0
+        scale = problem.yardstick() if run.wary else None
+        self._yardstick = scale and yardstick_of(self._factors(), *scale)
         if run.wary and (measured := problem.sample_whitening):
             scales = source_scales(model.components, measured)
             self._sources = describe(model.components, scales, measured)
-            self._amplification = amplification(model, measured)
+            # With no more components than dimensions, only least squares loses nothing.
+            if len(model.components) > measured.dim:
+                self._amplification = amplification(model, measured)
         if fit.weights.any() and not 0 < abs(self.weights_[0]) < np.inf:
             run.doubt(Doubt.WEIGHTS_OUT_OF_RANGE, dtype=dtype)

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from sksos._random import as_generator
 from sksos._types import Array, Seed
 from sksos.arrays.memory import require_memory
+from sksos.arrays.whitening import peak_signs
 
 __all__ = ["top_eigenpairs"]
 
@@ -79,8 +80,7 @@ def top_eigenpairs(
             values, vectors = _lapack(operator)
     top = np.argsort(-values, kind="stable")[:k]
     vectors = vectors.T[top]
-    peaks = vectors[np.arange(k), np.abs(vectors).argmax(axis=1)]
-    return values[top], vectors * np.sign(peaks)[:, None]
+    return values[top], vectors * peak_signs(vectors)[:, None]
 
 
 def _lapack(operator: LinearOperator | Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksos._types import Array
-from sksos.arrays.whitening import Whitening
+from sksos.arrays.whitening import Whitening, peak_signs
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,7 @@ def unwhiten(
     roots = np.abs(weights) ** (1 / order) * scale ** (1 / order) * lengths
     ranking = np.argsort(-roots, kind="stable")
     if order % 2 == 0:
-        peaks = components[np.arange(len(units)), np.abs(components).argmax(axis=1)]
-        lengths *= np.sign(np.where(skews == 0, peaks, skews))
+        lengths *= np.where(skews == 0, peak_signs(components), skews)
     with np.errstate(over="ignore"):
         weights = np.sign(weights) * roots**order
     return Model(

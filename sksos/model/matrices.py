@@ -8,7 +8,7 @@ import numpy as np
 from sksos._types import Array, Data
 from sksos.arrays.blocks import reduce_blocks, require_finite
 from sksos.arrays.missing import map_samples
-from sksos.arrays.whitening import Whitening
+from sksos.arrays.whitening import Whitening, peak_signs
 from sksos.tensors.slabs import slice_forms
 from sksos.tensors.stacks import rebuild
 
@@ -29,10 +29,9 @@ def stack_model(units: Array, strengths: Array, whitening: Whitening) -> StackMo
     components = units @ whitening.inverse
     lengths = np.hypot.reduce(components, axis=1, initial=0)
     order = np.argsort(-np.sqrt(strengths) * lengths, kind="stable")
-    peaks = components[np.arange(len(components)), np.abs(components).argmax(axis=1)]
     units = units[order]
     return StackModel(
-        components=(components / np.copysign(lengths, peaks)[:, None])[order],
+        components=(components / (lengths * peak_signs(components))[:, None])[order],
         matrix=whitening.matrix,
         units=units,
         weighing=np.linalg.pinv(np.square(units @ units.T), hermitian=True)

@@ -1,11 +1,15 @@
 """How well a fitted model describes data that it may not have seen."""
 
+from functools import partial
+from typing import TypedDict
+
 import numpy as np
+from scipy.special import eval_hermitenorm
 
 from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type, reduce_blocks, require_finite
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.whitening import whiten
+from sksos.arrays.whitening import Whitening, whiten
 from sksos.evidence.samples import Samples
 from sksos.tensors.factors import Factors
 from sksos.tensors.holes import observed_part
@@ -28,13 +32,44 @@ def sparsity_score(X: Data, center: Array, filters: Array, offsets: Array) -> fl
     return float((np.log(np.sqrt(square[live]) / absolute[live]) + LAPLACE_OFFSET).sum())
 
 
-def usualness(codes: Data) -> Data:
-    """Return minus the length of each row."""
-    return -((codes * codes).sum(axis=1) ** 0.5)
+class Yardstick(TypedDict):
+    """A model of a moment, in the coordinates that whiten its rows. It is stored as a dict."""
+
+    filters: Array
+    #: The weights and the squared norm, over the squared norm of the rows' own moment.
+    weights: Array
+    square: float
+
+
+def yardstick_of(factors: Factors, whitening: Whitening, norm: float) -> Yardstick:
+    """Describe factors that were fitted to rows with this whitening and norm of moment."""
+    white = factors.moved(factors.rows @ whitening.matrix)
+    return Yardstick(
+        filters=white.components @ whitening.matrix.T,
+        weights=white.weights / norm**2,
+        square=white.square / norm**2,
+    )
+
+
+def held_out_gain(X: Data, center: Array, model: Yardstick, order: int) -> float:
+    """Return ``2⟨T, M⟩ − ‖M‖²``, where ``T`` is the mean of the rows' Hermite tensors.
+
+    It is a mean over rows, so a few of them score as all would on average.
+    """
+    sums = reduce_blocks(partial(_hermite_sums, center, model["filters"], order), X)
+    return float(2 * model["weights"] @ sums / X.shape[0] - model["square"])
+
+
+def _hermite_sums(center: Array, filters: Array, order: int, _: slice, block: Array) -> Array:
+    require_finite(block)
+    return eval_hermitenorm(order, (block - center) @ filters.T).sum(axis=0)
 
 
 def explained_share(X: Data, factors: Factors, allow_nan: bool) -> float:
-    """Return ``1 − ‖T − factors‖² / ‖T‖²`` for the tensor of `X`, or 0 if that is zero."""
+    """Return ``1 − ‖T − factors‖² / ‖T‖²`` for the tensor of `X`, or 0 if that is zero.
+
+    Samples are whitened by their own covariance, for a model that has no `Yardstick`.
+    """
     if X.ndim > 2:
         holed = observed_part(X, factors.order) if allow_nan else None
         tensor = holed or symmetric_part(X, factors.order)

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from sksos._types import Array
-from sksos.arrays.whitening import Whitening
+from sksos.arrays.whitening import Whitening, peak_signs
 from sksos.model.coordinates import mixing_of
 from sksos.model.sources import Sources, describe, source_scales
 from sksos.tensors.separation import Separation
@@ -37,8 +37,7 @@ def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) 
         mixing = found.directions @ fitted.inverse
         scales = source_scales(mixing, fitted) if found.powers is None else found.powers**0.5
         mixing = mixing * scales[:, None] * spreads
-    peaks = mixing[np.arange(len(mixing)), np.abs(mixing).argmax(axis=1)]
-    signs = np.sign(np.where(skews == 0, peaks, skews))[:, None]
+    signs = np.where(skews == 0, peak_signs(mixing), skews)[:, None]
     return Unmixed(
         mean=given.mean,
         filters=signs * filters / spreads,

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sksos._types import Data
-from sksos.arrays.blocks import float_type
+from sksos.arrays.blocks import dense, float_type
 from sksos.arrays.memory import require_memory
+from sksos.arrays.rows import WhitenedRows
 from sksos.solvers.decomposition.subspace import subspace_limit
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
@@ -29,15 +30,26 @@ def note_precision(X: Data, run: Run) -> float:
     return eps
 
 
-def check_orientation(shape: tuple[int, ...], rank: int, centred: bool, run: Run) -> None:
-    """Doubt a table that has too few rows for its columns."""
-    n_rows, n_features = shape
+def check_orientation(rows: WhitenedRows, reduced: bool, centred: bool, run: Run) -> None:
+    """Doubt a table that is a flattened tensor, or has too few rows for its dimensions."""
+    n_rows, n_features = rows.X.shape
+    side, rest = sorted(rows.X.shape)
     for order, option in (3, ""), (4, " with order=4"):
-        if n_features == n_rows ** (order - 1):
-            return run.doubt(Doubt.FLAT_TENSOR, shape=(n_rows,) * order, option=option)
-    wide = n_features >= FAR_WIDER * n_rows or n_rows <= min(n_features, 2 * rank)
-    if wide or rank + centred >= n_rows:
+        if rest == side ** (order - 1) > side and _unfolds(rows.X, (side,) * order):
+            return run.doubt(Doubt.FLAT_TENSOR, shape=(side,) * order, option=option)
+    width = rows.dim if reduced else n_features
+    wide = width >= FAR_WIDER * n_rows or n_rows <= min(width, 2 * rows.dim)
+    if wide or rows.dim + centred >= n_rows:
         run.doubt(Doubt.WIDE_TABLE, n_rows=n_rows, n_features=n_features)
+
+
+def _unfolds(X: Data, shape: tuple[int, ...]) -> bool:
+    """Many tables have the shape of a tall flattening, so that must also be symmetric."""
+    if X.shape[0] < X.shape[1]:
+        return True
+    # Either way of flattening puts whole slices in consecutive rows.
+    slices = dense(X[: 2 * shape[0]]).reshape(-1, *shape[:2])
+    return bool(np.abs(slices - slices.swapaxes(1, 2)).max() <= 0.1 * np.abs(slices).max())
 
 
 def check_rank(rank: int, dim: int, order: int, run: Run) -> None:
@@ -80,7 +92,7 @@ def check_vectors(count: int, rank: int) -> None:
     if count > rank:
         raise ValueError(
             f"n_components={count} exceeds the rank of X, which has {rank} independent "
-            f"columns. Ask for at most {rank}."
+            f"columns after any n_pca_components. Ask for at most {rank}."
         )
 
 

@@ -39,6 +39,10 @@ class Problem(ABC):
     def judge(self, fit: TensorFit, run: Run) -> None:  # noqa: B027
         """Record what speaks against a fit that did not come from `fit_jointly`."""
 
+    def yardstick(self) -> tuple[Whitening, float] | None:
+        """Return what whitens all dimensions of the samples, and their moment's norm there."""
+        return None
+
     def skews(self, components: Array) -> Array:
         """Return the side to which each source is skewed, where the weights do not tell."""
         return np.zeros(len(components))

@@ -9,10 +9,10 @@ from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.selection import joined, rows_where, select, spans_of
 from sksos.arrays.span import Span
-from sksos.arrays.whitening import whiten
+from sksos.arrays.whitening import peak_signs, whiten
 from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector import SparseFit, sparse_vectors
-from sksos.solvers.sparse_vector.rounding import MIN_SHARE, round_to_sparse
+from sksos.solvers.sparse_vector.rounding import EXACT_SPREAD, MIN_SHARE, round_to_sparse
 from sksos.solvers.sparse_vector.search import EXACT_REPEAT
 from sksos.tensors.factors import unit_rows
 
@@ -23,16 +23,17 @@ THIN = 0.15
 FAR = 10
 
 
-def fit_planes(rows: WhitenedRows, count: int, intercept: bool, run: Run) -> SparseFit:
+def fit_planes(
+    rows: WhitenedRows, count: int, intercept: bool, reduced: bool, run: Run
+) -> SparseFit:
     """Find `count` planes; through the origin, unless there is an `intercept`."""
-    bulk = _bulk(rows, count, intercept)
-    fit = sparse_vectors(bulk, count, intercept=intercept, objective="zeros", run=run)
+    fit = sparse_vectors(rows, count, intercept=intercept, objective="zeros", run=run)
     if intercept and count > 1:
         fit = _with_parallel_planes(fit, run)
-    return _with_plane_of_all(fit)
+    return fit if reduced else _with_plane_of_all(fit)
 
 
-def _bulk(rows: WhitenedRows, count: int, intercept: bool) -> WhitenedRows:
+def whitened_by_bulk(rows: WhitenedRows, intercept: bool) -> WhitenedRows:
     """Return all points, in coordinates that far ones have not flattened.
 
     The objective bounds what a point can add, but a covariance does not.
@@ -44,7 +45,26 @@ def _bulk(rows: WhitenedRows, count: int, intercept: bool) -> WhitenedRows:
     if np.diff(near).sum() == rows.count:
         return rows
     whitening = whiten(select(rows.X, near), intercept)
-    return WhitenedRows(rows.X, whitening) if whitening.dim >= max(rows.dim, count) else rows
+    return WhitenedRows(rows.X, whitening) if whitening.dim >= rows.dim else rows
+
+
+def lie_on_a_line(fit: SparseFit) -> bool:
+    """Tell whether the points on the first plane are as thin within it, and so fix none."""
+    whitening = fit.span.rows.whitening
+    points, filters, offsets = whitening.witness, *fit.span.affine(fit.directions[:1])
+    if fit.exact_plane is None and fit.n_holding:
+        codes = np.abs((points - whitening.mean) @ filters[0] + offsets[0])
+        points = points[codes <= max(3 * fit.spreads[0], EXACT_SPREAD)]
+    if points.shape[1] < 3 or len(points) <= 2 * points.shape[1]:
+        return False
+    # Leverage sets aside the few strays that any plane meets, and that would span it.
+    for _ in range(2):
+        points = points - points.mean(axis=0) * fit.span.constant
+        left, spreads, _ = np.linalg.svd(points, full_matrices=False)
+        leverage = np.square(left[:, spreads > 1e-9 * spreads[0]]).sum(axis=1)
+        points = points[leverage <= np.quantile(leverage, 1 - MIN_SHARE)]
+    last, second = spreads[-1], spreads[-2]
+    return bool(second < THIN**2 * spreads[0] and THIN * second <= last + 1e-7 * spreads[0])
 
 
 def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
@@ -93,7 +113,10 @@ def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
     holding = min(fit.n_holding, 1) * sum(
         bool(end and end.sparse) or i == 0 for i, end in enumerate(ends)
     )
-    return replace(fit, directions=directions, ends=tuple(ends), n_holding=holding)
+    spreads = np.array([end.spread if end else 1.0 for end in ends])
+    return replace(
+        fit, directions=directions, spreads=spreads, ends=tuple(ends), n_holding=holding
+    )
 
 
 def _off_planes(directions: Array, reaches: Array, rows: slice, z: Array) -> list[Array]:
@@ -111,7 +134,7 @@ def _with_plane_of_all(fit: SparseFit) -> SparseFit:
         return fit
     _, spreads, axes = np.linalg.svd(whitening.inverse[:, varying])
     normal = np.zeros(len(whitening.mean))
-    normal[varying] = axes[-1] * np.sign(axes[-1, np.abs(axes[-1]).argmax()])
+    normal[varying] = axes[-1] * peak_signs(axes[-1:])
     if len(varying) > whitening.dim:
         # A column of ones gives the planes an offset, and is no plane itself.
         if fit.n_holding and np.count_nonzero(whitening.inverse.any(axis=0)) == whitening.dim:
@@ -120,7 +143,10 @@ def _with_plane_of_all(fit: SparseFit) -> SparseFit:
     if fit.n_holding or spreads[-1] > THIN * spreads[-2]:
         return fit
     direction = fit.span.extended(unit_rows((whitening.inverse @ normal)[None]))
-    return replace(fit, directions=np.vstack([direction, fit.directions[:-1]]), n_holding=1)
+    directions = np.vstack([direction, fit.directions[:-1]])
+    return replace(
+        fit, directions=directions, spreads=np.ones(len(directions)), peak=np.inf, n_holding=1
+    )
 
 
 def _carried(fit: SparseFit, span: Span) -> Array:

@@ -13,8 +13,8 @@ from sksos.arrays.whitening import Whitening
 from sksos.evidence.covariances import N_PARTS, Covariances, covariance_sums, n_sums
 from sksos.evidence.directions import Departures, is_elliptical
 from sksos.evidence.odd_rows import wild_rows
-from sksos.problems.limits import check_orientation, check_sources
-from sksos.problems.table import fit_and_refit, read_rows
+from sksos.problems.limits import check_sources
+from sksos.problems.table import fit_and_refit, read_rows, reduced
 from sksos.refine.rotation import rotate
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.separation.joint import JointFit, JointSearch, is_tangled
@@ -58,12 +58,8 @@ def separate(X: Data, count: int | None, run: Run) -> RecordingFit:
 
 
 def _separate(count: int | None, run: Run, table: WhitenedRows) -> tuple[RecordingFit, Array]:
-    whitening = table.whitening
-    check_sources(count, whitening.dim)
-    if count and count < whitening.dim:
-        whitening = whitening.principal(count)
-    rows = WhitenedRows(table.X, whitening)
-    check_orientation(table.X.shape, rows.dim, True, run)
+    check_sources(count, table.dim)
+    rows = reduced(table, count, run)
     recording = Recording(rows, run)
     found, n_iter = recording.best_separation(count)
 
@@ -84,7 +80,7 @@ def _separate(count: int | None, run: Run, table: WhitenedRows) -> tuple[Recordi
         wild = wild_rows(rows, unit_rows(np.linalg.pinv(found.directions).T), recording.z)
     fit = RecordingFit(
         separation=found[order],
-        whitening=whitening,
+        whitening=rows.whitening,
         given=table.whitening,
         information=information[order],
         skews=departures.skews()[order],

@@ -3,14 +3,15 @@
 import numpy as np
 
 from sksos._types import Array, Data
+from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.selection import source_spans
+from sksos.arrays.whitening import Whitening
 from sksos.evidence.components import Verdict, judge_components
 from sksos.evidence.judge import holds_up
 from sksos.evidence.odd_rows import dominant_rows
 from sksos.evidence.samples import Samples
-from sksos.problems.limits import check_orientation
 from sksos.problems.moment import Problem
-from sksos.problems.table import read_rows
+from sksos.problems.table import read_rows, reduced
 from sksos.refine import Descent
 from sksos.solvers.decomposition.search import Search
 from sksos.solvers.decomposition.supported import (
@@ -24,14 +25,20 @@ from sksos.tensors.factors import Factors, unit_rows
 class SampleProblem(Problem):
     """The moment of samples. Its components are judged on the rows, always whitened."""
 
-    def __init__(self, samples: Samples, whitened: bool) -> None:
-        self._samples = samples
+    def __init__(self, samples: Samples, table: WhitenedRows, whitened: bool) -> None:
+        self._samples, self._table = samples, table
         self.tensor, self.whitening = samples.moment, samples.rows.whitening
         self.sample_whitening = self.whitening
         self._map = None if whitened else self.whitening.unscaling()
         if self._map is not None:
             self.tensor = samples.moment.mapped(self._map)
             self.whitening = self.whitening.then(self._map)
+
+    def yardstick(self) -> tuple[Whitening, float]:
+        samples = self._samples
+        if samples.rows.dim < self._table.dim:
+            samples = Samples.survey(self._table, self.tensor.order, n_products=0)
+        return self._table.whitening, np.inf if samples.is_zero() else samples.moment.norm
 
     def is_zero(self, run: Run) -> bool:
         if zero := self._samples.is_zero():
@@ -85,8 +92,11 @@ class SampleProblem(Problem):
         return rows if self._map is None else rows @ np.linalg.pinv(self._map, rcond=0)
 
 
-def pose_samples(X: Data, order: int, whitened: bool, n_products: int, run: Run) -> Problem:
+def pose_samples(
+    X: Data, order: int, whitened: bool, kept: float | None, n_products: int, run: Run
+) -> Problem:
     """Read samples, for a solver that takes about `n_products`."""
-    rows = read_rows(X, run)
-    check_orientation(X.shape, rows.dim, True, run)
-    return SampleProblem(Samples.survey(rows, order, n_products), whitened)
+    table = read_rows(X, run)
+    return SampleProblem(
+        Samples.survey(reduced(table, kept, run), order, n_products), table, whitened
+    )

@@ -7,6 +7,7 @@ from sksos._types import Array, Data
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
 from sksos.evidence.odd_rows import commonest_row, copies_of, filler_row
+from sksos.problems.limits import check_orientation
 from sksos.solvers.run import Run
 
 Fit = TypeVar("Fit")
@@ -24,6 +25,15 @@ def read_rows(X: Data, run: Run, center: bool = True, points: bool = False) -> W
     ) is not None:
         whitening = whiten(X := run.leave_out(X, copies_of(row, X)), center)
     return WhitenedRows(X, whitening)
+
+
+def reduced(
+    rows: WhitenedRows, kept: float | None, run: Run, center: bool = True
+) -> WhitenedRows:
+    """Keep this number, or share, of the principal directions; doubt too many for the rows."""
+    rows = WhitenedRows(rows.X, rows.whitening.principal(kept)) if kept else rows
+    check_orientation(rows, bool(kept), center, run)
+    return rows
 
 
 def fit_and_refit(

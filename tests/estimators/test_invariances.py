@@ -1,6 +1,7 @@
 """Property tests. Hypothesis draws the sizes and the seeds, the same ones in every run."""
 
 import numpy as np
+import pytest
 from helpers import cubes, mean_correlation
 from hypothesis import given, settings
 from hypothesis import strategies as st

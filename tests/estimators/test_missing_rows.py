@@ -50,6 +50,6 @@ def test_columns_that_cost_most_rows_are_named(estimator, table):
 
 
 def test_rows_are_named_as_the_input_counts_them(table):
-    table[:100], table[900] = np.nan, 1e4
-    with pytest.warns(UserWarning, match=r"Rows \[900\]"):
+    table[:100], table[900:906] = np.nan, 1e4
+    with pytest.warns(UserWarning, match=r"Rows \[900 to 905\]"):
         OvercompleteICA(nan_policy="omit", random_state=0).fit(table)

@@ -50,5 +50,5 @@ def test_automatic_fit_holds_on_other_rows_or_warns(load, order, seed):
 
 
 def test_a_fit_to_the_raw_digits_is_doubted():
-    with pytest.warns(UserWarning, match="OvercompleteICA"):
+    with pytest.warns(UserWarning, match="dominate.*n_pca_components"):
         OvercompleteTensorDecomposition(random_state=0).fit(load_digits().data)

@@ -10,7 +10,6 @@ from sksos.arrays import blocks, tiles
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import whiten
 from sksos.datasets import make_skewed_mixture
-from sksos.evidence.runs import parts_of_runs
 from sksos.evidence.samples import Samples
 from sksos.tensors.factors import Factors
 from sksos.tensors.gaussian import GaussianPart
@@ -92,6 +91,6 @@ def test_each_half_is_the_mean_of_its_rows_hermite_tensors(order, rng):
     X = rng.exponential(size=(128, 3))
     rows = unformed(X, order).rows
     z, (unit,) = rows.gather().reshape(64, 2, 3), np.linalg.qr(rng.random((3, 1)))[0].T
-    for i, half in enumerate(Samples.survey(rows, order, 0).halves):
-        expected = eval_hermitenorm(order, z[parts_of_runs(64, 2) == i] @ unit).mean()
+    for i, half in enumerate(Samples.survey(rows, order, 0).halves(run_length=2)):
+        expected = eval_hermitenorm(order, z[i::2] @ unit).mean()
         assert_allclose(half.values(unit[None]), expected)

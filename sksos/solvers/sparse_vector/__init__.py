@@ -23,8 +23,12 @@ class SparseFit:
     span: Span
     directions: Array
     eigenvalues: Array
+    #: Of each code on the usual rows, or on the points of its plane.
+    spreads: Array
+    #: The largest size of any code.
+    peak: float
     n_iter: int = 1
-    #: How many of those that were judged are more than chance.
+    #: How many are more than chance.
     n_holding: int = 1
     #: The unit normal of a plane that holds every row, and so lies outside the span. It comes
     #: before the directions, in place of the last.
@@ -39,7 +43,8 @@ def spectral_vectors(rows: WhitenedRows, count: int, run: Run) -> SparseFit:
     run.show("spectral", 0, 1.0)
     span = Span(rows, constant=False)
     eigenvalues, directions = spectral_directions(rows, count, run.rng)
-    return SparseFit(span, _upright(directions, span.extremes(directions)[0]), eigenvalues)
+    peaks, _, spreads = span.extremes(directions)
+    return SparseFit(span, _upright(directions, peaks), eigenvalues, spreads, abs(peaks).max())
 
 
 def sparse_vectors(
@@ -64,13 +69,15 @@ def sparse_vectors(
     if not all(end.converged for end in ends):
         run.doubt(Doubt.MAX_ITER)
     directions = np.array([pick.direction for pick in picks])
-    judged = picks if objective == "zeros" else picks[:1]
+    peaks = objective == "peaks"
     return SparseFit(
         whole,
         _upright(directions, np.array([pick.peak for pick in picks])),
         np.linalg.eigvalsh(matrix)[::-1][:count],
+        np.array([p.end.spread if p.end and not peaks else p.usual for p in picks]),
+        max(abs(pick.peak) for pick in picks),
         max((end.n_iter for end in ends), default=1),
-        sum(beyond_chance(judged, whole, objective == "peaks")) if run.wary else count,
+        sum(beyond_chance(picks, whole, peaks, ordered=True)) if run.wary else count,
         ends=tuple(pick.end for pick in picks),
         widened=any(pick.widened for pick in picks),
     )
@@ -93,7 +100,8 @@ def _next_picks(
     if hopeful and not best[0].merit[0] and objective == "peaks" and run.thorough:
         search.widen()
         # It counts only if it finds something, so that noise has the same answer without it.
-        if beyond_chance((wider := best_picks(search, whole, objective))[:1], whole)[0]:
+        wider = best_picks(search, whole, objective)
+        if beyond_chance(wider[:1], whole, peaks=True, ordered=False)[0]:
             best = [replace(pick, widened=True) for pick in wider]
     if hopeful and not (best[0].merit[0] or search.promising) and _is_part(sample, whole):
         search = search_span(whole, matrix, whole.rows.count, found, run)
@@ -123,8 +131,8 @@ def _finished(picks: list[Pick], search: Search, whole: Span) -> list[Pick]:
         )
         for i, end in zip(ends, finished, strict=True):
             picks[i] = replace(picks[i], direction=end.direction, end=end)
-    peaks = whole.extremes(np.array([pick.direction for pick in picks]))[0]
-    return [replace(pick, peak=peak) for pick, peak in zip(picks, peaks, strict=True)]
+    peaks, _, usual = whole.extremes(np.array([pick.direction for pick in picks]))
+    return [replace(pick, peak=peaks[i], usual=usual[i]) for i, pick in enumerate(picks)]
 
 
 def _is_part(span: Span, whole: Span) -> bool:

@@ -21,11 +21,12 @@ KEPT, EXACTLY_KEPT = 0.9, 0.5
 
 @dataclass(frozen=True)
 class Pick:
-    """A vector, with its code of largest magnitude and its mean fourth power."""
+    """A vector, with its code's `Span.extremes`."""
 
     direction: Array
     peak: float
     fourth: float
+    usual: float
     #: How it ranks: by whether it is more than chance, and then by the objective.
     merit: tuple[bool, float]
     end: Rounded | None
@@ -50,8 +51,8 @@ def chance_fourth_moment(n_rows: float, dim: int) -> float:
     return 3 + one_row + 2 * (24 * dim / n_rows) ** 0.5
 
 
-def beyond_chance(picks: list[Pick], whole: Span, peaks: bool = True) -> list[bool]:
-    """Tell which vectors are more than a search finds in rows as dependent as these.
+def beyond_chance(picks: list[Pick], whole: Span, peaks: bool, ordered: bool) -> list[bool]:
+    """Tell which vectors are more than a search finds in noise, as dependent as `ordered` rows.
 
     That is by their zeros, or if `peaks` count, by those.
     """
@@ -59,6 +60,7 @@ def beyond_chance(picks: list[Pick], whole: Span, peaks: bool = True) -> list[bo
         return [True] * len(picks)
     units = unit_rows(np.array([pick.direction[: whole.rows.dim] for pick in picks]))
     departures = Departures.along(whole.rows, units)
+    departures = departures if ordered else departures.independent()
     counts = whole.rows.count / departures.dependence
     return [
         bool(
@@ -79,12 +81,14 @@ def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:
     ]
     extremes = whole.extremes(np.array([candidate.direction for candidate in candidates]))
     chance, picks = chance_fourth_moment(whole.rows.count, whole.dim), []
-    for (direction, lifted, end), peak, fourth in zip(candidates, *extremes, strict=True):
+    for (direction, lifted, end), peak, fourth, usual in zip(
+        candidates, *extremes, strict=True
+    ):
         if objective == "zeros":
             merit = (bool(end and end.evidence), end.evidence if end else -1 / fourth)
         else:
             merit = (bool(end and end.sparse) or fourth > chance, fourth)
-        picks.append(Pick(direction, peak, fourth, merit, end, lifted))
+        picks.append(Pick(direction, peak, fourth, usual, merit, end, lifted))
 
     rounded = sorted((p for p in picks if p.end), key=lambda pick: pick.merit, reverse=True)
     kept = distinct(whole, [pick.end for pick in rounded if pick.end], search.found)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksos._types import Array
+from sksos.arrays.blocks import spread_rows
 from sksos.arrays.span import Span
 from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector.lifting import (
@@ -23,7 +24,7 @@ from sksos.solvers.sparse_vector.rounding import (
     round_to_sparse,
     silent_directions,
 )
-from sksos.tensors.factors import dot_rows, is_definite, unit_rows
+from sksos.tensors.factors import dot_rows, is_definite, power, unit_rows
 
 # Near the threshold the planted vector is spread over the top few eigenvectors.
 N_STARTS = 8
@@ -213,7 +214,17 @@ def _highest(directions: Array, heights: Array) -> Array:
 
 
 def _assorted_rows(span: Span) -> Array:
-    """Return rows of evenly spaced ranks in leverage, which no basis or order affects."""
+    """Return rows of evenly spaced ranks in leverage, and those most like some others.
+
+    No basis or order affects them. The rows of a tight cluster have no more leverage than
+    noise, so the paper's matrix misses it.
+    """
     leverage = np.concatenate(span.rows.reduce(lambda _, z: [dot_rows(z, z)]))
-    ranks = np.linspace(len(leverage) - 1, 0, N_ROW_STARTS, endpoint=False).astype(int)
-    return span.rows.take(np.unique(np.argsort(leverage, kind="stable")[ranks]))
+    ranks = np.argsort(leverage, kind="stable")[::-1][
+        spread_rows(len(leverage), N_ROW_STARTS**2 // 4)
+    ]
+    rows = span.rows.take(np.sort(ranks))[np.argsort(np.argsort(ranks))]
+    units = unit_rows(rows).astype(np.float32)
+    company = power(units @ units.T, 4).sum(axis=1)
+    spaced = rows[:: max(len(rows) // N_ROW_STARTS, 1)]
+    return np.vstack([spaced, rows[np.argsort(-company, kind="stable")[:N_STARTS]]])

@@ -10,7 +10,9 @@ from sklearn.preprocessing import StandardScaler
 
 import sksos
 from sksos import PlantedSparseVector
+from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.span import Span
+from sksos.arrays.whitening import whiten
 from sksos.datasets import make_planted_sparse_vector
 from sksos.linalg.partial_trace import SparseVectorOperator
 from sksos.solvers.sparse_vector import paper, survey
@@ -133,7 +135,7 @@ def test_wide_orthonormal_basis_never_forms_the_matrix(monkeypatch):
     monkeypatch.setattr(paper, "MATRIX_FREE_DIM", 50)
     assert_allclose(PlantedSparseVector(refine=False).fit_transform(X), expected)
     monkeypatch.delattr(SparseVectorOperator, "toarray")
-    monkeypatch.delattr(paper, "whiten")
+    monkeypatch.delattr("sksos.problems.table.whiten")
     actual = PlantedSparseVector(refine=False).fit_transform(np.linalg.qr(X)[0])
     assert_allclose(actual, expected, atol=1e-8)
 
@@ -221,7 +223,7 @@ def test_sample_keeps_the_rows_of_high_leverage(rng, monkeypatch):
     monkeypatch.setattr(survey, "SAMPLE_ENTRIES", 1000)
     X = rng.standard_normal((20_000, 5))
     X[[3, 9000], 2] = 30
-    rows = paper.orthonormalize(X, center=False, matrix_free=False, rng=rng)
+    rows = WhitenedRows(X, whiten(X, center=False))
     sample = survey.take_survey(Span(rows, False))[1]
     assert sample.rows.count <= 200
     assert np.count_nonzero(np.linalg.norm(sample.rows.X, axis=1) > 20) == 2
