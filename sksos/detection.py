@@ -224,7 +224,7 @@ def _require_parts(X: Data, order: int | None, n_splits: int) -> None:
 
 def _whitening(model: Any, X: Data) -> Whitening:
     if isinstance(model, MatrixStackDecomposition):
-        return StackSurvey.of(X).whitening()
+        return StackSurvey.of(X).frame().whitening
     if X.ndim > 2:
         return Whitening.identity(X.shape[-1])
     return whiten(X, center=getattr(model, "fit_intercept", True))

@@ -14,7 +14,7 @@ from sksos.arrays.blocks import (
     require_finite,
 )
 from sksos.arrays.lazy import is_lazy
-from sksos.arrays.selection import joined, spans_of
+from sksos.arrays.selection import Selection, joined, spans_of
 
 
 def masked_as_nan(X: Data) -> Data:
@@ -22,6 +22,13 @@ def masked_as_nan(X: Data) -> Data:
     if is_lazy(X):
         return X.map_blocks(_filled, meta=np.empty((0,) * X.ndim, float_type(X)))
     return _filled(X) if np.ma.isMaskedArray(X) else X
+
+
+def with_zero_diagonals(X: Data) -> Data:
+    """Put zeros on the diagonals of a stack, in a copy, if its first have only NaN there."""
+    if isinstance(X, Selection) or not np.isnan(np.einsum("mii->mi", np.asarray(X[:2]))).all():
+        return X
+    return np.where(np.eye(X.shape[-1], dtype=bool), np.zeros((), X.dtype), X)
 
 
 def find_gaps(X: Data) -> tuple[Array, Array]:

@@ -88,6 +88,12 @@ class Precision:
         return np.array([squares, squares**2, squares > MAX_ERRORS**2]).sum(axis=2)
 
 
+def was_float32(values: Array) -> bool:
+    """Tell whether finite values use nearly all the bits of float32, and no more."""
+    mantissas = np.frexp(values)[0]
+    return not (mantissas * 2**24 % 1).any() and bool((mantissas * 2**20 % 1).any())
+
+
 def _decade(values: Array) -> Array:
     return 10.0 ** np.floor(np.log10(np.abs(values).clip(1e-290, 1e290)))
 

@@ -128,7 +128,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         """Check the parameters, `X` and its column names, leaving the estimator as it is."""
         self._validate_params()
         data, labelled = read_array(X, masks=self._omits, any_length=False)
-        self._checked_shape(data, fitted=False)
+        data = self._checked_shape(data, fitted=False)
         validate_data(BaseEstimator(), labelled, skip_check_array=True)
         if data.ndim == 2 and data.shape[0] < 2:
             raise ValueError("X has 1 sample, which has no structure to find. Pass more rows.")

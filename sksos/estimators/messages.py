@@ -20,7 +20,13 @@ UNCONVERGED = frozenset(
 )
 #: The doubts that a test of significance is there to settle.
 LIKE_NOISE = frozenset(
-    {Doubt.ONLY_NOISE, Doubt.NOTHING_SPARSE, Doubt.UNSUPPORTED, Doubt.FEWER_VECTORS}
+    {
+        Doubt.ONLY_NOISE,
+        Doubt.NOTHING_SPARSE,
+        Doubt.UNSUPPORTED,
+        Doubt.FEWER_VECTORS,
+        Doubt.NO_SPIKE,
+    }
 )
 
 _MISREAD = frozenset({Doubt.WIDE_TABLE, Doubt.FLAT_TENSOR, Doubt.GAUSSIAN_PART})
@@ -49,7 +55,11 @@ _MESSAGES = {
     Doubt.UNLIKE_NOISE: (
         "The fit stopped at {count} components and a relative error of {error:.2g}, but its "
         "residual is unlike noise, so components may be missing or wrong. Give a larger "
-        "n_components or try another random_state, and check the result on other data."
+        "n_components or try another random_state, and check the result on other data.{samples}"
+    ),
+    Doubt.NO_SPIKE: (
+        "No spike stands out from the other summits of X, which may be noise or further "
+        "spikes. Raise n_init or n_components, or check with sksos.detection.significance."
     ),
     Doubt.ONLY_NOISE: (
         "The {moment} of X cannot be told from sampling noise in any direction, "
@@ -118,8 +128,8 @@ _MESSAGES = {
         "np.moveaxis(X, -1, 0). For different factors on each side, use TensorLy's parafac."
     ),
     Doubt.UNDETERMINED: (
-        "Too few entries of X are observed to determine {count} components: others fit them "
-        "as well. Observe more entries, or lower n_components."
+        "What is observed of X does not determine {count} components: they are not unique, and "
+        "others fit as well. Lower n_components, or pass more entries or more varied matrices."
     ),
     Doubt.UNOBSERVED: (
         "The features {features} are never observed, or too seldom for {count} components, so "
@@ -165,17 +175,14 @@ _MESSAGES = {
         "estimator{option}, or transpose X if it is channels by time."
     ),
     Doubt.NOT_UNIQUE: "{excess} Beyond that number the components are not unique.",
-    Doubt.PROPORTIONAL: (
-        "Two components have proportional weights in all matrices, so they are not unique: "
-        "other pairs in their plane fit as well. Pass more matrices, or more varied ones."
+    Doubt.MOBILE: (
+        "The noise of X can turn some of the {count} components by {degrees:.0f} degrees or "
+        "more, so they are as good as not unique: they nearly cancel, share a plane or have "
+        "proportional weights. Lower n_components, or pass more data.{samples}"
     ),
     Doubt.FEWER_COMPONENTS: (
         "n_components={rank} is too many: X has an exact decomposition of rank "
         "{count}, so only that many components are returned."
-    ),
-    Doubt.CANCELLING: (
-        "A weight is {ratio:.0f} times the tensor's norm, so some components cancel and mean "
-        "little one by one. The tensor has no best fit of this rank; try another n_components."
     ),
     Doubt.WEIGHTS_OUT_OF_RANGE: (
         "weights_ lie outside the range of {dtype}, as they grow with a power of the samples. "
@@ -193,6 +200,8 @@ def warn_of(doubts: Doubts, estimator: Any) -> None:
         "count": estimator.n_components_,
         "moment": _MOMENTS[order],
         "other_order": _OTHER_ORDER[order],
+        "samples": " If X is a moment, whose noise is uneven, pass the samples themselves."
+        * getattr(estimator, "_restores_tensors", False),
     }
     misread = [kind for kind in doubts if kind in _MISREAD]
     for kind in misread or doubts:

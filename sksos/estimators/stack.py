@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 from sksos._sklearn import COUNT, StrOptions
 from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
+from sksos.arrays.missing import with_zero_diagonals
 from sksos.estimators.base import SpectralEstimator
 from sksos.estimators.shapes import require_stack
 from sksos.model.codes import restore_tensors
@@ -36,10 +37,11 @@ class MatrixStackDecomposition(SpectralEstimator):
         The codes of a matrix: its least-squares weights, or ``log aᵀ X a`` in the coordinates
         of the fit, which suits classifiers of covariances. It can be changed without a refit.
     whiten : bool, default=True
-        Fit in the coordinates in which the mean matrix is the identity, if the matrices are
-        like covariances. The result is then independent of the features' units.
+        Whiten by a robust mean and give each matrix the same weight, if the matrices are like
+        covariances. The result is then independent of the features' units.
     nan_policy : {"raise", "omit"}, default="raise"
         "omit" leaves matrices with NaN or masked entries out of the fit; their codes are NaN.
+        Diagonals that are NaN throughout are unknown, and cost no matrix.
     max_iter : int, default=2000
         Most iterations of one local search.
     tol : float, default=1e-8
@@ -198,12 +200,14 @@ class MatrixStackDecomposition(SpectralEstimator):
 
     def _checked_shape(self, X: Data, fitted: bool) -> Data:
         require_stack(X)
-        return X
+        free = not fitted or len(self._model["fixed"])
+        return with_zero_diagonals(X) if self._omits and free else X
 
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
-        fit = decompose_stack(X, count, bool(self.whiten), run)
+        hollow = self._omits and not np.asarray(X[:1])[0].diagonal().any()
+        fit = decompose_stack(X, count, bool(self.whiten), hollow, run)
         run.errors.append(fit.error)
-        self._model = stack_model(fit.components, fit.strengths, fit.whitening)
+        self._model = stack_model(fit.components, fit.fixed, fit.strengths, fit.whitening)
         self.components_ = self._model["components"].astype(float_type(X))
         self.reconstruction_err_ = float(fit.error)
         return fit.n_iter

@@ -67,6 +67,8 @@ def _from_0_3_0(state: dict[str, Any]) -> dict[str, Any]:
     elif "order" in state:
         params["n_pca_components"] = None
         fitted |= {"_yardstick": None, "_restores_tensors": state.pop("_fills_holes", False)}
+    elif "transform_into" in state and "_model" in state:
+        state["_model"] = state["_model"] | {"fixed": state["_model"]["units"][:0]}
     if "components_" not in state:
         return params | state
     return params | fitted | state | {"_fitted_params": params | state["_fitted_params"]}

@@ -26,7 +26,7 @@ from sksos.model.coordinates import amplification, unwhiten
 from sksos.model.scores import explained_share, held_out_gain, yardstick_of
 from sksos.model.sources import Sources, describe, source_codes, source_scales
 from sksos.problems.holes import pose_observed
-from sksos.problems.limits import check_rank, check_weights
+from sksos.problems.limits import check_components, check_rank
 from sksos.problems.moment import Problem
 from sksos.problems.samples import pose_samples
 from sksos.problems.tensor import TensorProblem
@@ -258,7 +258,7 @@ class TensorEstimator(SpectralEstimator):
             axes = np.eye(tensor.dim)[np.arange(count) % tensor.dim]
             return TensorFit(np.zeros(count), axes, error=0.0)
         fit = self._solve(problem, rank, run)
-        check_weights(fit, tensor, rank, run)
+        check_components(fit, tensor, rank, run)
         return fit
 
     def _store(self, fit: TensorFit, problem: Problem, dtype: np.dtype, run: Run) -> None:

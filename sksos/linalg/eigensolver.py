@@ -1,8 +1,10 @@
 """The top eigenpairs of a symmetric operator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
+from threading import Lock
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, aslinearoperator, eigsh
@@ -24,6 +26,7 @@ DENSE_SHARE = 0.05
 # Relative size of the seeded diagonal that separates repeated eigenvalues. On an exact
 # tie ARPACK restarts from a random vector of its own, which no seed controls.
 TIE_BREAK = 1e-13
+_LIMITING = Lock()
 
 
 def top_eigenpairs(
@@ -45,7 +48,7 @@ def top_eigenpairs(
     k : int, default=1
         Number of pairs, from 1 to `size`.
     tol : float, default=0.0
-        Relative accuracy asked of ARPACK; 0 means machine precision.
+        Accuracy asked of ARPACK, relative to the spread of the spectrum; 0 means the best.
     random_state : Generator, int or None, default=None
         Seeds the start. The same seed gives the same vectors, even on ties.
 
@@ -92,7 +95,7 @@ def _lapack(operator: LinearOperator | Array) -> tuple[Array, Array]:
     if not isinstance(operator, np.ndarray):
         operator = operator @ np.eye(operator.shape[0])
     _require_finite(operator)
-    return np.linalg.eigh(operator)
+    return np.linalg.eigh(np.asarray(operator))
 
 
 def _arpack(
@@ -100,17 +103,21 @@ def _arpack(
 ) -> tuple[Array, Array]:
     size = operator.shape[0]
     start, ties = rng.standard_normal(size), TIE_BREAK * rng.random(size)
-    scale = np.abs(operator @ start).max()
-    _require_finite(scale)
-    if scale == 0:
-        return np.zeros(k), np.eye(size, k)
+    image = np.ravel(operator @ start)
+    _require_finite(image)
+    # ARPACK's tolerance is relative to the eigenvalue, and it cannot see one of zero. So the
+    # spectrum is centred, scaled to about unit spread, and moved up by one.
+    centre = image @ start / (start @ start)
+    scale = np.abs(image - centre * start).max()
+    if scale <= np.finfo(float).eps * abs(centre):
+        return np.full(k, centre), np.eye(size, k)
 
     def multiply(vector: Array) -> Array:
-        return operator @ vector / scale + ties * vector
+        return (np.ravel(operator @ vector) - centre * vector) / scale + (1 + ties) * vector
 
     def top(product: Callable[[Array], Array], count: int, start: Array) -> tuple[Array, Array]:
         wrapped = LinearOperator(operator.shape, product, dtype=np.float64)
-        with _scipy_blas().limit(limits=1):
+        with _one_scipy_thread():
             return eigsh(wrapped, count, which="LA", v0=start, tol=tol)
 
     values, vectors = top(multiply, k, start)
@@ -122,7 +129,7 @@ def _arpack(
         if value <= least + max(tol, 10 * TIE_BREAK) * max(abs(least), 1):
             break
         values, vectors = np.r_[values, value], np.c_[vectors, vector]
-    return values * scale, vectors
+    return (values - 1 - ties @ vectors**2) * scale + centre, vectors
 
 
 def _deflated(multiply: Callable, vectors: Array, value: float, vector: Array) -> Array:
@@ -135,6 +142,19 @@ def _deflated(multiply: Callable, vectors: Array, value: float, vector: Array) -
 def _require_finite(values: Array) -> None:
     if not np.isfinite(values).all():
         raise ValueError("The operator gives NaN or infinity. Check the data behind it.")
+
+
+@contextmanager
+def _one_scipy_thread() -> Iterator[None]:
+    """Limit SciPy's BLAS, in one thread at a time: a second would restore the limit."""
+    if not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _scipy_blas().limit(limits=1):
+            yield
+    finally:
+        _LIMITING.release()
 
 
 @cache

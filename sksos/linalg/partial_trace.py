@@ -95,6 +95,8 @@ class _SymmetricOperator(LinearOperator):
     def _adjoint(self) -> LinearOperator:
         return self
 
+    _transpose = _adjoint
+
 
 class SparseVectorOperator(_SymmetricOperator):
     """``Σ (‖aᵢ‖² − d/n) aᵢ aᵢᵀ`` for the rows ``aᵢ`` of an orthonormal basis.
@@ -125,6 +127,7 @@ class SparseVectorOperator(_SymmetricOperator):
 
     def _matmat(self, vectors: Array) -> Array:
         # Only a multiple of the stored rows is applied matrix-free, so they are not copied.
+        vectors = np.asarray(vectors)
         X, square = self._rows.X, float(self._rows.whitening.matrix) ** 2
 
         def visit(_: slice, block: Array) -> Array:
@@ -202,7 +205,7 @@ class Preconditioner(_SymmetricOperator):
 
     def _matvec(self, vector: Array) -> Array:
         dim = self._dim
-        matrix = vector.reshape(dim, dim)
+        matrix = np.asarray(vector).reshape(dim, dim)
         result = ((matrix + matrix.T) / 2).ravel()
         result[:: dim + 1] -= (1 - (2 / (dim + 2)) ** 0.5) * np.trace(matrix) / dim
         return result

@@ -10,7 +10,7 @@ from sksos.arrays.blocks import reduce_blocks, require_finite
 from sksos.arrays.missing import map_samples
 from sksos.arrays.whitening import Whitening, peak_signs
 from sksos.tensors.slabs import slice_forms
-from sksos.tensors.stacks import rebuild
+from sksos.tensors.stacks import inverse_gram, rebuild
 
 
 class StackModel(TypedDict):
@@ -22,9 +22,13 @@ class StackModel(TypedDict):
     units: Array
     #: Turns the whitened powers along the units into the weights of the components.
     weighing: Array
+    #: The unit terms of the matrices' own diagonals, if they have any.
+    fixed: Array
 
 
-def stack_model(units: Array, strengths: Array, whitening: Whitening) -> StackModel:
+def stack_model(
+    units: Array, fixed: Array, strengths: Array, whitening: Whitening
+) -> StackModel:
     """Undo the whitening. A component takes the sign of its largest entry."""
     components = units @ whitening.inverse
     lengths = np.hypot.reduce(components, axis=1, initial=0)
@@ -36,14 +40,19 @@ def stack_model(units: Array, strengths: Array, whitening: Whitening) -> StackMo
         units=units,
         weighing=np.linalg.pinv(np.square(units @ units.T), hermitian=True)
         * lengths[order] ** 2,
+        fixed=fixed,
     )
 
 
 def matrix_codes(X: Data, model: StackModel, logarithmic: bool, allow_nan: bool) -> Data:
     """Return each matrix's least-squares weights, or the logarithms of its powers."""
-    filters = model["units"] @ model["matrix"].T
-    func = partial(_codes, filters, None if logarithmic else model["weighing"])
-    return map_samples(func, X, len(filters), allow_nan, filters.size)
+    terms, weighing, count = model["units"], model["weighing"], len(model["units"])
+    if len(model["fixed"]) and not logarithmic:
+        scales = np.square(terms @ terms.T) @ weighing
+        terms = np.vstack([terms, model["fixed"]])
+        weighing = inverse_gram(terms)[:, :count] @ scales
+    func = partial(_codes, terms @ model["matrix"].T, None if logarithmic else weighing)
+    return map_samples(func, X, count, allow_nan, terms.size)
 
 
 def weights_of_log_powers(codes: Data, model: StackModel, allow_nan: bool) -> Data:
@@ -58,8 +67,8 @@ def predicted_share(X: Data, model: StackModel) -> float:
     Each matrix has weights of its own, so any further component explains some of its noise.
     Dividing by the squared share of the entries left free takes that back.
     """
-    count, dim = model["units"].shape
-    total, residual = reduce_blocks(partial(_squares, model["matrix"], model["units"]), X)
+    count, dim = (terms := np.vstack([model["units"], model["fixed"]])).shape
+    total, residual = reduce_blocks(partial(_squares, model["matrix"], terms), X)
     free = max(1 - count / (dim * (dim + 1) / 2), 1 / dim**2)
     return float(1 - residual / total / free**2) if total else 0.0
 

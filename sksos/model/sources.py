@@ -16,7 +16,9 @@ from sksos.tensors.factors import dot_rows
 # Pulls the variances together where the covariance has too few entries to part them.
 RIDGE = 1e-3
 # Least variance of a source, relative to their mean, and of the noise, relative to the rows'.
-MIN_VARIANCE, MIN_NOISE = 0.01, 1e-4
+MIN_VARIANCE, MIN_NOISE = 0.05, 1e-4
+# Least share of the variance that the sources have, along the direction where it is most.
+MIN_SHARE = 0.8
 # Values that a decoder makes for each source, so many that a block of them stays in cache.
 WORKSPACE = 24
 
@@ -103,4 +105,6 @@ def _variances(units: Array, whitening: Whitening) -> Array:
     root = np.linalg.cholesky(gram)
     target = np.linalg.solve(root, np.r_[np.ones(count), np.trace(noise)])
     variances = nnls(root.T, target, maxiter=30 * len(gram))[0][:-1]
-    return np.maximum(variances, MIN_VARIANCE * max(variances.mean(), 1 / count))
+    variances = np.maximum(variances, MIN_VARIANCE * max(variances.mean(), 1 / count))
+    # Uncorrelated columns, as after PCA, fit as noise alone; but the sources were seen there.
+    return variances * max(MIN_SHARE / np.linalg.eigvalsh(units.T * variances @ units)[-1], 1)

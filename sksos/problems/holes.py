@@ -34,7 +34,6 @@ class HolesProblem(Problem):
         end = decompose_observed(self.tensor, rank, source, start, run)
         count = len(end.factors)
         if len(seldom := np.flatnonzero(self.tensor.observations() < count)):
-            run.doubts.pop(Doubt.UNDETERMINED, None)
             run.doubt(Doubt.UNOBSERVED, features=seldom.tolist())
         if self.tensor.n_entries <= max(count, rank or 0) * self.tensor.dim:
             run.doubt(Doubt.UNDETERMINED)

@@ -5,17 +5,19 @@ import numpy as np
 from sksos._types import Data
 from sksos.arrays.blocks import dense, float_type
 from sksos.arrays.memory import require_memory
+from sksos.arrays.precision import was_float32
 from sksos.arrays.rows import WhitenedRows
+from sksos.refine import Descent
 from sksos.solvers.decomposition.subspace import subspace_limit
+from sksos.solvers.decomposition.uniqueness import check_uniqueness
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
+from sksos.tensors.factors import Factors
 from sksos.tensors.noise import max_rank
 from sksos.tensors.stacks import MatrixStack
 
 # A rank above both this and three times the identifiable one is refused.
 ABSURD_RANK = 30
-# A weight of this many times the tensor's norm is mostly cancelled by other components.
-CANCELLING = 5
 # A table with this many columns for each row is taken to be transposed, whatever its rank.
 FAR_WIDER = 4
 # Building a tensor in floating point leaves a relative error of up to this many eps.
@@ -25,6 +27,10 @@ INPUT_ROUNDING = 4
 def note_precision(X: Data, run: Run) -> float:
     """Ask no more of an exact fit than the entries of `X` can give; return their eps."""
     eps = float(np.finfo(float_type(X)).eps)
+    if isinstance(X, np.ndarray):  # float32 values are often held in float64
+        values = X.flat[:: X.size // 1000 | 1].astype(np.float64)
+        if (values := values[np.isfinite(values)]).size and was_float32(values):
+            eps = float(np.finfo(np.float32).eps)
     run.rounding = INPUT_ROUNDING * eps
     run.exact = max(run.exact, run.rounding)
     return eps
@@ -106,11 +112,16 @@ def check_sources(count: int | None, dim: int) -> None:
         )
 
 
-def check_weights(fit: TensorFit, tensor: SymmetricTensor, rank: int | None, run: Run) -> None:
-    """Doubt a fit with fewer weights than were asked for, or with ones that cancel."""
-    explained = run.doubts.keys() & {Doubt.BEYOND_SPECTRAL, Doubt.UNDETERMINED}
-    if rank and len(fit.weights) < rank and not explained:
+def check_components(
+    fit: TensorFit, tensor: SymmetricTensor, rank: int | None, run: Run
+) -> None:
+    """Doubt components that are not unique, or fewer than asked, unless that is explained."""
+    if not run.doubts.keys() - {Doubt.ROWS_SET_ASIDE, Doubt.MOSTLY_MISSING, Doubt.MAX_ITER}:
+        factors = Factors.of(fit.weights, fit.components, tensor.order)
+        check_uniqueness(tensor, Descent(factors, fit.error, fit.n_iter, True), run)
+    if (
+        rank
+        and len(fit.weights) < rank
+        and not run.doubts.keys() & {Doubt.BEYOND_SPECTRAL, Doubt.UNDETERMINED}
+    ):
         run.doubt(Doubt.FEWER_COMPONENTS, rank=rank)
-    largest = np.abs(fit.weights).max()
-    if len(fit.weights) > 1 and fit.error > run.exact and largest > CANCELLING * tensor.norm:
-        run.doubt(Doubt.CANCELLING, ratio=largest / tensor.norm)

@@ -13,8 +13,7 @@ from sksos.arrays.whitening import peak_signs, whiten
 from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector import SparseFit, sparse_vectors
 from sksos.solvers.sparse_vector.rounding import EXACT_SPREAD, MIN_SHARE, round_to_sparse
-from sksos.solvers.sparse_vector.search import EXACT_REPEAT
-from sksos.tensors.factors import unit_rows
+from sksos.tensors.factors import SAME_DIRECTION, unit_rows
 
 # Points all lie on a plane if they spread across it by less than this share of their least
 # spread within it.
@@ -103,7 +102,7 @@ def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
         if (
             end.sparse
             and end.evidence > (rival.evidence if rival else 0)
-            and cosines.max() < EXACT_REPEAT
+            and cosines.max() < SAME_DIRECTION
         ):
             peak = span.extremes(end.direction[None])[0]
             directions = np.insert(directions, index, np.sign(peak) * end.direction, axis=0)[

@@ -120,15 +120,17 @@ class Recording:
 
     def information(self, found: Separation) -> Array:
         """Return how far from Gaussian each code is."""
-        return fit_scores(
-            score_sums(found.filters.astype(np.float32) @ self._columns)
-        ).information
+        return (
+            fit_scores(score_sums(found.filters.astype(np.float32) @ self._columns)).stiffness[
+                :, 0
+            ]
+            - 1
+        )
 
     def _most_likely(self, start: Array) -> Unmixing:
         return most_likely(
             lambda filters: fit_scores(score_sums(filters.astype(np.float32) @ self._columns)),
             start,
-            len(self.z),
             max_iter=self.run.max_iter,
             tol=self.run.tol,
             report=self.run.reporter("likelihood", self.dim),
@@ -141,7 +143,6 @@ class Recording:
         return most_likely(
             lambda filters: fit_scores(self.rows.reduce_codes(filters, _score_sums)),
             filters,
-            self.rows.count,
             max_iter=FINISHING_STEPS,
             tol=self.run.tol,
             report=self.run.reporter("finishing", self.dim),
@@ -170,7 +171,7 @@ class Recording:
 
     def _beyond_likelihood(self, square: Unmixing, count: int | None) -> Separation | None:
         """Return a separation that allows for noise or more sources, if one is called for."""
-        order = np.argsort(-square.information, kind="stable")
+        order = np.argsort(-square.slopes.stiffness[:, 0], kind="stable")
         filters, more = square.filters[order], (count or 0) > self.dim
         directions = unit_rows(np.linalg.inv(filters).T)
         if (more or not count) and (sparse := self._lines(filters, directions, count)):
@@ -182,7 +183,7 @@ class Recording:
         if not (more or misfit.is_real):
             return None
 
-        start = directions[: max(np.count_nonzero(square.information), 1)]
+        start = directions[: max(np.count_nonzero(square.slopes.stiffness > 1), 1)]
         if self.dim > N_CHECKED:
             covariances = self._covariances(filters)
         limit = count or max(covariances.stack.max_rank, self.dim)

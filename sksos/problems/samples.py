@@ -17,6 +17,7 @@ from sksos.solvers.decomposition.search import Search
 from sksos.solvers.decomposition.supported import (
     fit_given,
     fit_supported,
+    leaves_signal,
 )
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.factors import Factors, unit_rows
@@ -59,6 +60,8 @@ class SampleProblem(Problem):
             run.doubt(Doubt.LOCAL_MINIMUM)
         if run.wary:
             self._warn_of(end.verdict, run)
+            if not (rank or run.doubts) and leaves_signal(samples, search, end.fit.factors):
+                run.doubt(Doubt.UNLIKE_NOISE, error=end.fit.error)
         if self._map is None:
             return end.fit
         # With too few factors, the best ones in these coordinates may be others.
@@ -67,6 +70,7 @@ class SampleProblem(Problem):
         return search.fit(rank, mapped) if rank else search.polish(mapped)
 
     def judge(self, fit: TensorFit, run: Run) -> None:
+        run.doubts.pop(Doubt.NO_SPIKE, None)  # the rows know their noise better
         units = unit_rows(self._whitened(fit.components))
         self._warn_of(self._samples.judge(units), run)
 

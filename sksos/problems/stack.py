@@ -12,12 +12,14 @@ from sksos.problems.limits import check_stack_rank, note_precision
 from sksos.refine import Descent
 from sksos.solvers.decomposition.joint import search_in_place
 from sksos.solvers.decomposition.search import Search
-from sksos.solvers.decomposition.stacks import fit_shared_rank
+from sksos.solvers.decomposition.stacks import fit_shared_rank, has_no_noise, with_diagonals
+from sksos.solvers.decomposition.uniqueness import MAX_TURN, check_uniqueness, largest_turn
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.run import Doubt, Run
-from sksos.tensors.factors import unit_rows
+from sksos.solvers.separation.powers import Diagonalized, diagonalize
+from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.stack_survey import StackSurvey
-from sksos.tensors.stacks import MatrixStack, compress
+from sksos.tensors.stacks import Frame, MatrixStack, compress
 
 # More of the squared norm than this outside the symmetric parts is no rounding or slight noise.
 MAX_ASYMMETRY = 0.01
@@ -35,10 +37,17 @@ class StackFit:
     strengths: Array
     error: float
     n_iter: int
+    #: The terms that stand for free diagonals, if the matrices have those.
+    fixed: Array
 
 
-def decompose_stack(X: Data, rank: int | None, whiten: bool, run: Run) -> StackFit:
-    """Find `rank` components, or as many as stand above the noise. Takes two passes."""
+def decompose_stack(
+    X: Data, rank: int | None, whiten: bool, hollow: bool, run: Run
+) -> StackFit:
+    """Find `rank` components, or as many as stand above the noise.
+
+    If `hollow`, the diagonals are unknown.
+    """
     (count, dim, _), size = X.shape, max(KEPT_MATRICES, 4 * X.shape[1], 2 * (rank or 0))
     require_memory(
         6 * min(count + 2, size) * dim**2,
@@ -51,34 +60,70 @@ def decompose_stack(X: Data, rank: int | None, whiten: bool, run: Run) -> StackF
         survey = StackSurvey.of(X := run.leave_out(X, copies_of(filler, X)))
     if survey.asymmetry > MAX_ASYMMETRY:
         run.doubt(Doubt.ASYMMETRIC_MATRICES, share=survey.asymmetry)
-    whitening = survey.whitening() if whiten else survey.scaling()
-    run.exact = min(max(run.exact, whitening.rounding), run.exact**0.5)
-    stack = compress(X, whitening.matrix, size)
-    check_stack_rank(rank or 1, stack, run)
+    frame = survey.frame() if whiten else survey.scaling()
+    witnesses, square = np.concatenate(survey.witnesses), None
+    if (
+        frame.definite
+        and (rank or 1) <= frame.whitening.dim
+        and not has_no_noise(sample := frame(witnesses))
+    ):
+        square = diagonalize(X, frame, sample, run)
+        kept = square.sources | (rank == frame.whitening.dim)
+        if rank == frame.whitening.dim or (square.suits and rank in (None, kept.sum())):
+            search = _search(X, frame, size, rank, run)
+            return _judged(search, _as_descent(square, kept, search), rank, frame)
+    search = _search(X, own := survey.frame_of_noise(frame) or frame, size, rank, run)
+    assert isinstance(stack := search.target, MatrixStack)
     if stack.norm <= run.rounding:
         run.doubt(Doubt.ZERO_TENSOR)
         axes = np.eye(stack.dim)[np.arange(rank or 1) % stack.dim]
-        return StackFit(axes, whitening, np.zeros(len(axes)), 0.0, 1)
-    search = Search(stack, "auto", run)
-    if rank:
-        return _judged(search, search_in_place(search, rank, None), rank, whitening)
-    matrices = whitening.matrix.T @ np.concatenate(survey.witnesses) @ whitening.matrix
-    return _judged(
-        search, fit_shared_rank(search, matrices + matrices.swapaxes(1, 2)), None, whitening
-    )
+        return StackFit(axes, own.whitening, np.zeros(len(axes)), 0.0, 1, stack.fixed)
+    diagonals = unit_rows(own.whitening.matrix)
+    if hollow:
+        search = Search(stack.beside(diagonals), "auto", run)
+        end = search_in_place(search, rank, None)
+    else:
+        end = (
+            search_in_place(search, rank, None)
+            if rank
+            else fit_shared_rank(search, own(witnesses))
+        )
+        search, end = with_diagonals(search, end, diagonals, rank)
+    if (
+        square
+        and own is frame
+        and not rank
+        and largest_turn(search.target, end, run) > MAX_TURN
+    ):
+        # More components fit only the unevenness of the noise, so the square model stands.
+        end = _as_descent(square, square.sources, search := Search(stack, "auto", run))
+        run.doubt(Doubt.UNLIKE_NOISE, error=end.error)
+        return _judged(search, end, rank, own)
+    return _judged(search, doubted(search, end, rank), rank, own)
 
 
-def _judged(search: Search, end: Descent, rank: int | None, whitening: Whitening) -> StackFit:
+def _search(X: Data, frame: Frame, size: int, rank: int | None, run: Run) -> Search:
+    run.exact = min(max(run.exact, frame.whitening.rounding), run.exact**0.5)
+    stack = compress(X, frame, size)
+    check_stack_rank(rank or 1, stack, run)
+    return Search(stack, "auto", run)
+
+
+def _as_descent(square: Diagonalized, kept: Array, search: Search) -> Descent:
+    factors = Factors.along(square.directions[kept])
+    return Descent(factors, search.target.error(factors), square.n_iter, square.converged)
+
+
+def _judged(search: Search, end: Descent, rank: int | None, frame: Frame) -> StackFit:
     stack, run = search.target, search.run
     assert isinstance(stack, MatrixStack)
-    doubted(search, end, rank)
     if not end.converged:
         run.doubt(Doubt.MAX_ITER)
     if rank and len(end.factors) < rank:
         run.doubt(Doubt.FEWER_COMPONENTS, rank=rank)
-    profiles = stack.profiles(end.factors).T
-    likeness = np.abs(np.tril(unit_rows(profiles) @ unit_rows(profiles).T, -1)).max()
-    if 1 - likeness < run.exact**0.5:
-        run.doubt(Doubt.PROPORTIONAL)
-    strengths = np.linalg.norm(profiles, axis=1) / stack.count**0.5
-    return StackFit(end.factors.components, whitening, strengths, end.error, end.n_iter)
+    if Doubt.NOT_UNIQUE not in run.doubts:
+        check_uniqueness(stack, end, run)
+    strengths = np.linalg.norm(stack.profiles(end.factors), axis=0) / stack.count**0.5
+    return StackFit(
+        end.factors.components, frame.whitening, strengths, end.error, end.n_iter, stack.fixed
+    )

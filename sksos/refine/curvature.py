@@ -59,6 +59,13 @@ def gauss_newton_inverse(factors: Factors, noise: float) -> Solve:
     return lambda rows: (inverse @ rows.ravel()).reshape(rows.shape).astype(rows.dtype)
 
 
+def gauss_newton_product(factors: Factors) -> Solve:
+    """Return the product with the whole matrix, which costs O(k²d)."""
+    rows, (gram, mixed) = factors.rows, _grams(factors)
+    first, columns = mixed * gram, (factors.order - 1) * rows.T.copy()
+    return lambda step: first @ step + (mixed * (step @ columns)).T @ rows
+
+
 def gauss_newton_step(factors: Factors, noise: float, gradient: Array) -> Array:
     """Solve with the whole matrix, by conjugate gradients in float32.
 
@@ -66,14 +73,12 @@ def gauss_newton_step(factors: Factors, noise: float, gradient: Array) -> Array:
     """
     order, length, size = factors.order, np.linalg.norm(factors.rows), np.linalg.norm(gradient)
     rows = (factors.rows / length).astype(np.float32)
-    gram, mixed = _grams(factors.moved(rows))
-    first, columns = mixed * gram, (order - 1) * rows.T.copy()
 
     def operator(func: Solve) -> LinearOperator:
         shape = (rows.size, rows.size)
         return LinearOperator(shape, lambda v: func(v.reshape(rows.shape)), dtype=rows.dtype)
 
-    matrix = operator(lambda step: first @ step + (mixed * (step @ columns)).T @ rows)
+    matrix = operator(gauss_newton_product(factors.moved(rows)))
     guide = operator(gram_inverse(factors.moved(rows), float(noise / length**order)))
     target = (gradient.ravel() / size).astype(np.float32)
     step, _ = cg(matrix, target, rtol=CG_TOL, maxiter=MAX_CG_STEPS, M=guide)

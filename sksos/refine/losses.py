@@ -118,10 +118,15 @@ class StackLoss(Loss):
         stack, ridge = self.target, self._coefficient
         lengths = np.sqrt(dot_rows(factors.rows, factors.rows))[:, None]
         units = factors.rows / lengths
+        # The slices hold nothing of the fixed terms, but the others' models do.
+        terms, count = np.vstack([units, stack.fixed]), len(units)
         images, values = stack.forms(units)
-        weights = values @ inverse_gram(units, ridge)
+        all_weights = (
+            values @ inverse_gram(terms, ridge * (np.arange(len(terms)) < count))[:count]
+        )
+        weights = all_weights[:, :count]
         data = (weights.T[:, None] @ images)[:, 0]
-        gradient = (weights.T @ weights * (units @ units.T)) @ units - data
+        gradient = (weights.T @ all_weights * (units @ terms.T)) @ terms - data
         gradient -= dot_rows(gradient, units)[:, None] * units
         square = stack.norm**2 - float(np.vdot(weights, values + ridge * weights))
         return Point(factors, square, gradient / lengths, length(data), weights)

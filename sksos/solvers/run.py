@@ -21,6 +21,7 @@ class Doubt(Enum):
     MAX_ITER = auto()
     LOCAL_MINIMUM = auto()
     UNLIKE_NOISE = auto()
+    NO_SPIKE = auto()
     ONLY_NOISE = auto()
     UNSUPPORTED = auto()
     AMPLIFIES = auto()
@@ -47,9 +48,8 @@ class Doubt(Enum):
     ZERO_DIAGONALS = auto()
     BEYOND_SPECTRAL = auto()
     NOT_UNIQUE = auto()
-    PROPORTIONAL = auto()
+    MOBILE = auto()
     FEWER_COMPONENTS = auto()
-    CANCELLING = auto()
     WEIGHTS_OUT_OF_RANGE = auto()
 
 

@@ -1,5 +1,7 @@
 """Tensor PCA: the paper's partial trace, and batched ascent where the spike is weak."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sksos._types import Array
@@ -8,7 +10,13 @@ from sksos.refine.agj import POWER_STEPS, power_ascent, remove_residuals
 from sksos.refine.least_squares import least_squares
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.factors import (
+    SAME_DIRECTION,
+    Factors,
+    distinct_by_height,
+    unit_rows,
+)
+from sksos.tensors.noise import PEAK_MARGIN
 
 # From this dimension noise has so many summits that two batches can agree on a low one.
 RUGGED_DIM = 64
@@ -18,8 +26,6 @@ FIRST_BATCH, MAX_STARTS = 32, 480
 LEG_STEPS, FINALISTS = 12, 4
 # More of the trace vector in a start sends most starts to one summit.
 TRACE_LEAN = 0.5
-# Two climbs whose ends have this cosine reached the same summit.
-SAME_SUMMIT = 0.95
 
 
 def spectral_spike(tensor: SymmetricTensor, rng: np.random.Generator) -> Array:
@@ -44,7 +50,10 @@ def find_spikes(
     factors, error, n_iter, converged = tensor.no_factors(), 1.0, 1, True
     while len(factors) < count and error > run.exact:
         run.show("spectral", len(factors), error)
-        factors += _next_spike(tensor - factors, refine, n_init, run)
+        # Only the first spike is asked to stand out.
+        factors += _next_spike(
+            tensor - factors, refine, n_init, replace(run, doubts={}) if len(factors) else run
+        )
         if refine:
             search = least_squares if refine is True else remove_residuals
             report = run.reporter("refining", len(factors))
@@ -98,20 +107,28 @@ def best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Factor
     while remaining >= batch:
         run.show(f"{batch} starts", 0, 1.0)
         value, vector = _climb(coarse, informed_starts(tensor, batch, run.rng))
-        confirmed = abs(np.vdot(vector, best)) > SAME_SUMMIT
+        confirmed = abs(np.vdot(vector, best)) > SAME_DIRECTION
         if abs(value) >= abs(height):
             best, height = vector, value
         if (confirmed and tensor.dim < RUGGED_DIM) or abs(height) > clear:
             break
         remaining, batch = remaining - batch, 2 * batch
+    rest = max(tensor.norm**2 - height[0] ** 2, 0) / max(tensor.n_entries - tensor.dim, 1)
+    # Nine in ten tensors of noise stay within half the margin.
+    if abs(height) < (tensor.peak - PEAK_MARGIN / 2) * rest**0.5:
+        run.doubt(Doubt.NO_SPIKE)
     return Factors.of(height, best, tensor.order)
 
 
 def _climb(tensor: SymmetricTensor, vectors: Array) -> tuple[Array, Array]:
-    """Return the highest value, and its vector, that successive halving leaves."""
+    """Return the highest value, and its vector, that successive halving leaves.
+
+    Climbs that have met go on as one.
+    """
+    size = len(vectors)
     while True:
         values, vectors = power_ascent(tensor, vectors, LEG_STEPS, tol=1e-3)
-        order = np.argsort(-np.abs(values), kind="stable")
-        if len(vectors) <= FINALISTS:
+        order = distinct_by_height(vectors, np.abs(values), SAME_DIRECTION)
+        if size <= FINALISTS:
             return values[order[:1]], vectors[order[:1]]
-        vectors = vectors[order[: len(order) // 2]]
+        vectors = vectors[order[: (size := size // 2)]]

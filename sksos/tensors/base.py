@@ -55,8 +55,9 @@ class SymmetricTensor(Target):
         """Return all entries, unpacked."""
         return self.formed.to_array()
 
-    def height_bound(self) -> float:
-        return np.inf  # it takes all the entries, in memory
+    def gram(self) -> Array:
+        """Without the entries in memory, return a multiple of the identity that bounds it."""
+        return self.norm**2 * np.eye(self.dim)
 
     def minus(self, factors: Factors) -> "SymmetricTensor":
         """Return the difference, with its entries in memory if the tensor's are."""

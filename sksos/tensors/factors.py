@@ -8,6 +8,9 @@ import numpy as np
 
 from sksos._types import Array
 
+# Unit vectors with a larger cosine are the same, or else are climbing to the same summit.
+SAME_DIRECTION, DISTINCT = 0.95, 0.8
+
 
 def unit_rows(vectors: Array) -> Array:
     """Scale each row to length 1, leaving zero rows as they are."""
@@ -18,6 +21,12 @@ def unit_rows(vectors: Array) -> Array:
 def dot_rows(left: Array, right: Array) -> Array:
     """Return the inner products of corresponding rows."""
     return np.einsum("ij,ij->i", left, right)
+
+
+def distinct_by_height(units: Array, heights: Array, cosine: float) -> Array:
+    """Return the indices, highest first, of the rows within this `cosine` of no higher one."""
+    order = np.argsort(-heights, kind="stable")
+    return order[np.tril(np.abs(units[order] @ units[order].T), -1).max(axis=1) < cosine]
 
 
 def power(values: Array, exponent: int) -> Array:

@@ -92,7 +92,10 @@ class PackedTensor(SymmetricTensor):
         return PackedTensor.of(map_axes(self.to_array(), matrix))
 
     def gram(self) -> Array:
-        """Return the inner products of the slices."""
+        return self._gram
+
+    @cached_property
+    def _gram(self) -> Array:
         if self.order == 3:
             flat = self.flattening()
             return flat.T @ flat
@@ -102,9 +105,6 @@ class PackedTensor(SymmetricTensor):
             fibres = rows[positions]
             gram += fibres @ fibres.T
         return gram
-
-    def height_bound(self) -> float:
-        return float(np.linalg.eigvalsh(self.gram())[-1]) ** 0.5
 
     def distinct_sum(self) -> float:
         """Return the sum of the entries, counting each once for all its symmetric positions."""

@@ -16,9 +16,12 @@ from sksos.arrays.blocks import (
 )
 from sksos.arrays.repeats import Repeats
 from sksos.arrays.whitening import Whitening
+from sksos.tensors.stacks import Frame, without_ridge
 
 # Matrices that show whether the stack is one of covariances, and how its noise lies.
 N_WITNESSES = 128
+# Steps toward a fixed point, which only has to be roughly right.
+N_ROUNDS = 12
 
 
 @dataclass
@@ -52,64 +55,107 @@ class StackSurvey:
         """The share of the squared norm that lies outside the symmetric parts."""
         return float(self.norms[1] / (self.norms[0] or 1)) ** 2
 
-    def scaling(self) -> Whitening:
-        """Return the map that gives the stack unit norm."""
+    def scaling(self) -> Frame:
+        """Return the frame that gives the stack unit norm."""
         axes, root = np.eye(len(self.mean)), (self.norms[0] or 1.0) ** 0.5
-        return Whitening(np.zeros(len(axes)), axes / root, axes * root)
+        return Frame(Whitening(0 * axes[0], axes / root, axes * root), 0 * axes[0])
 
-    def whitening(self) -> Whitening:
-        """Whiten by the mean, on its span, if the matrices are like covariances; else scale."""
-        diagonal, witnesses = (
-            self.mean.diagonal(),
-            np.concatenate([self.mean[None], *self.witnesses]),
-        )
-        if diagonal.min() < 0 or not diagonal.any() or witnesses[:, diagonal == 0].any():
+    def frame(self) -> Frame:
+        """Whiten by a robust mean, on its span, if the matrices are like covariances; else scale."""
+        witnesses = np.concatenate([self.mean[None], *self.witnesses])
+        witnesses = (witnesses + witnesses.swapaxes(1, 2)) / 2
+        null = _ridge_direction(witnesses, self.eps)
+        witnesses = without_ridge(witnesses, null)
+        diagonal = witnesses[0].diagonal() * (np.abs(null) < 1 - self.eps**0.5)
+        if (
+            diagonal.min() < 0
+            or not diagonal.any()
+            or (witnesses[:, diagonal == 0].any() and not null.any())
+        ):
             return self.scaling()
         spreads = np.sqrt(diagonal)
         scaling = np.divide(1, spreads, out=np.zeros(len(spreads)), where=spreads > 0)
-        witnesses = (witnesses + witnesses.swapaxes(1, 2)) / 2 * scaling * scaling[:, None]
+        witnesses = witnesses * scaling * scaling[:, None]
         variances, axes = np.linalg.eigh(witnesses[0])
-        rounding = self.eps * variances[-1]
+        rounding = self.eps * variances[-1] * (1 + 100 * null.any())
         live = variances > rounding * len(axes)
         roots = np.sqrt(variances[live])
         matrix = axes[:, live] / roots
         # A mean that is definite only by chance leaves large negative parts.
-        lowest = np.linalg.eigvalsh(matrix.T @ witnesses[1:] @ matrix)[:, 0]
+        lowest = np.linalg.eigvalsh(white := matrix.T @ witnesses[1:] @ matrix)[:, 0]
         outside = np.abs(witnesses @ axes[:, ~live]).max(initial=0)
         if lowest.mean() < -0.1 or outside > rounding**0.5:
             return self.scaling()
-        if live.all() and amplifies_noise(
-            np.concatenate(self.witnesses), scaling[:, None] * matrix
-        ):
-            return self.scaling()
         inverse = roots[:, None] * axes[:, live].T * spreads
-        return Whitening(
-            np.zeros(len(axes)), scaling[:, None] * matrix, inverse, rounding / roots[0] ** 2
+        whitening = Whitening(
+            0 * null, scaling[:, None] * matrix, inverse, rounding / roots[0] ** 2
         )
+        return Frame(whitening.then(_robust_whitener(white)), null, bool(lowest.min() > 0))
+
+    def frame_of_noise(self, white: Frame) -> Frame | None:
+        """Scale the features so that added noise is even, if it is far less so in `white`.
+
+        The combinations of the matrices below the widest gap in their spectrum stand for it.
+        """
+        dim, matrices = len(self.mean), np.concatenate(self.witnesses)
+        if white.whitening.dim < dim or not np.triu(white.whitening.inverse, 1).any():
+            return None
+        spreads = np.sqrt(self.mean.diagonal())
+        matrices = (matrices + matrices.swapaxes(1, 2)) / spreads / spreads[:, None]
+        squares, combinations = np.linalg.eigh(
+            np.tensordot(matrices, matrices, ([1, 2], [1, 2]))
+        )
+        squares, units = squares[::-1][: dim * (dim + 1) // 2], np.ones(dim)
+        if len(squares) < 4 or squares[-1] < 1e-14 * squares[0]:
+            return None
+        # The mean always stands out, and the last few of noise fall steeply.
+        signal = 2 + np.argmax((squares[1:-1] / squares[2:])[: 3 * len(squares) // 4])
+        noise = np.tensordot(combinations.T[:-signal], matrices, 1)
+        variances, matrix = (
+            np.square(noise).sum(axis=0) + 1e-300,
+            spreads[:, None] * white.whitening.matrix,
+        )
+        for _ in range(N_ROUNDS):
+            units = np.sqrt(units / np.sqrt(variances @ units**2))
+        if 3 * _unevenness(noise * units * units[:, None]) > _unevenness(
+            matrix.T @ noise @ matrix
+        ):
+            return None
+        units /= np.linalg.norm(units) * spreads
+        return Frame(Whitening(0 * units, np.diag(units), np.diag(1 / units)), 0 * units)
 
 
-def amplifies_noise(matrices: Array, matrix: Array) -> bool:
-    """Tell whether the matrices' noise is even as they are, and less so after a map.
+def _ridge_direction(matrices: Array, eps: float) -> Array:
+    """Return where all have their least eigenvalue, as singular ones plus a ridge do; or zeros."""
+    axes = np.linalg.eigh(matrices[0])[1].T
+    sizes = np.abs(matrices).max(axis=(1, 2))
+    strays = [
+        np.abs(without_ridge(matrices, axis) @ axis).max(axis=1) for axis in axes[[0, -1]]
+    ]
+    least, most = ((stray <= 100 * len(axes) * eps * sizes).all() for stray in strays)
+    ridges = axes[0] @ matrices @ axes[0]
+    if least and not most and (ridges > 100 * eps * sizes).all():
+        lowest = np.linalg.eigvalsh(matrices)[:, 0]
+        return axes[0] * (lowest > 0.99 * ridges).all()
+    return 0 * axes[0]
 
-    Added noise is, while that of sample covariances is even once they are whitened. The least
-    combinations of the matrices stand for their noise.
-    """
-    dim = len(matrix)
-    matrices = matrices[: max(dim * (dim + 1) // 2, 2)]
-    matrices = matrices + matrices.swapaxes(1, 2)
-    before, after = _unevenness(matrices), _unevenness(matrix.T @ matrices @ matrix)
-    return before < min(after, 1 + 4 / len(matrices) ** 0.5)  # even noise stays below that
+
+def _robust_whitener(matrices: Array) -> Array:
+    """Whiten Tyler's mean, in which each matrix is divided by its trace under that mean."""
+    matrices, whitener = matrices[matrices.any(axis=(1, 2))], np.eye(matrices.shape[-1])
+    for _ in range(N_ROUNDS):
+        traces = np.abs(np.tensordot(matrices, whitener @ whitener.T))
+        sizes, axes = np.linalg.eigh(np.tensordot(len(whitener) / traces, matrices, 1))
+        # A direction that few matrices reach would shrink without end.
+        whitener = axes / np.sqrt(sizes.clip(min=1e-8 * sizes[-1]) / len(matrices)) @ axes.T
+    return whitener * np.median(traces / len(whitener)) ** -0.5
 
 
 def _unevenness(matrices: Array) -> float:
-    """Return the mean over the geometric mean of the noise's spectrum; infinite without any."""
-    rows = matrices.reshape(len(matrices), -1) / np.abs(matrices).max()
-    squares, combinations = np.linalg.eigh(rows @ rows.T)
-    if squares[count := len(squares) // 4] < 1e-13 * squares[-1]:
-        return np.inf
-    rows = (combinations.T[: count + 1] @ rows).reshape(-1, matrices.shape[-1])
+    """Return the log of the mean over the geometric mean, of their unfolding's spectrum."""
+    rows = matrices.reshape(-1, matrices.shape[-1])
     squares = np.linalg.eigvalsh(rows.T @ rows).clip(min=1e-300)
-    return float(squares.mean() / np.exp(np.log(squares).mean()))
+    return float(np.log(squares.mean()) - np.log(squares).mean())
 
 
 def _visit(count: int, witnesses: Array, eps: float, rows: slice, block: Array) -> StackSurvey:

@@ -7,7 +7,8 @@ import numpy as np
 
 from sksos._types import Array, Data
 from sksos.arrays.blocks import reduce_blocks
-from sksos.tensors.factors import Factors
+from sksos.arrays.whitening import Whitening
+from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.noise import PEAK_MARGIN
 from sksos.tensors.target import Target
 
@@ -20,13 +21,21 @@ class MatrixStack(Target):
 
     `rest` is the squared norm of the combinations that were left out. The factors of a stack
     are of order 2, and only their directions count: the weights follow by least squares.
+    So do those of any `fixed` unit terms, which stand for the matrices' unknown diagonals.
     """
 
     order = 2
 
-    def __init__(self, slices: Array, count: int | None = None, rest: float = 0.0) -> None:
+    def __init__(
+        self,
+        slices: Array,
+        count: int | None = None,
+        rest: float = 0.0,
+        fixed: Array | None = None,
+    ) -> None:
         self.slices, self.dim, self.rest = slices, slices.shape[-1], rest
         self.count = count or len(slices)
+        self.fixed = np.empty((0, self.dim)) if fixed is None else fixed
 
     @cached_property
     def norm(self) -> float:
@@ -34,7 +43,7 @@ class MatrixStack(Target):
 
     @property
     def n_entries(self) -> int:
-        return self.count * self.dim * (self.dim + 1) // 2
+        return self.count * (self.dim * (self.dim + 1) // 2 - len(self.fixed))
 
     @property
     def n_parameters(self) -> int:
@@ -62,23 +71,34 @@ class MatrixStack(Target):
 
     def profiles(self, factors: Factors) -> Array:
         units = factors.components
-        return self.forms(units)[1] @ inverse_gram(units)
+        return (
+            self.forms(units)[1]
+            @ inverse_gram(np.vstack([units, self.fixed]))[: len(units), : len(units)]
+        )
+
+    def term_gram(self, components: Array) -> Array:
+        overlaps = np.square(components @ self.fixed.T)
+        return super().term_gram(components) - overlaps @ inverse_gram(self.fixed) @ overlaps.T
 
     def error(self, factors: Factors) -> float:
         return self.minus(factors).norm / self.norm
 
-    def height_bound(self) -> float:
+    def gram(self) -> Array:
         rows = self.slices.reshape(-1, self.dim)
-        return float(np.linalg.eigvalsh(rows.T @ rows)[-1]) ** 0.5
+        return rows.T @ rows
 
     def minus(self, factors: Factors) -> "MatrixStack":
-        if not len(factors):
+        if not len(terms := np.vstack([factors.components, self.fixed])):
             return self
-        model = rebuild(self.profiles(factors), factors.components)
-        return MatrixStack(self.slices - model, self.count, self.rest)
+        model = rebuild(self.forms(terms)[1] @ inverse_gram(terms), terms)
+        return MatrixStack(self.slices - model, self.count, self.rest, self.fixed)
+
+    def beside(self, fixed: Array) -> "MatrixStack":
+        """Return what these terms leave, with free weights, for others to fit."""
+        return MatrixStack(self.slices, self.count, self.rest, fixed).minus(self.no_factors())
 
 
-def inverse_gram(units: Array, ridge: float = 0.0) -> Array:
+def inverse_gram(units: Array, ridge: Array | float = 0.0) -> Array:
     """Return the inverse of the inner products of the terms ``a aᵀ``."""
     gram = np.square(units @ units.T)
     gram.flat[:: len(gram) + 1] += ridge + JITTER * len(gram)
@@ -92,14 +112,45 @@ def rebuild(weights: Array, components: Array) -> Array:
     return (weights @ squares).reshape(-1, dim, dim)
 
 
-def compress(X: Data, matrix: Array, size: int) -> MatrixStack:
-    """Return at most `size` combinations of the symmetric ``matrixᵀ X[i] matrix``, in one pass.
+def without_ridge(matrices: Array, null: Array) -> Array:
+    """Take off each matrix's power along a unit vector, times the identity; none for zeros."""
+    return (
+        matrices - (null @ matrices @ null)[:, None, None] * np.eye(len(null))
+        if null.any()
+        else matrices
+    )
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The coordinates in which a stack is fitted."""
+
+    whitening: Whitening
+    #: A direction that holds only a ridge, or zeros.
+    null: Array
+    #: Whether the matrices are definite, so that their noise grows with their size.
+    definite: bool = False
+
+    def __call__(self, block: Array) -> Array:
+        """Return the symmetric parts there; if they are definite, scaled to norm 1."""
+        matrix = self.whitening.matrix
+        block = matrix.T @ without_ridge(block, self.null) @ matrix
+        block = (block + block.swapaxes(1, 2)) / 2
+        return (
+            unit_rows(block.reshape(len(block), -1)).reshape(block.shape)
+            if self.definite
+            else block
+        )
+
+
+def compress(X: Data, frame: Frame, size: int) -> MatrixStack:
+    """Return at most `size` combinations of the matrices in a frame, in one pass.
 
     They are exact if the matrices span no more dimensions than that. Otherwise each block
     gives up its least combinations, whose squared norm is kept as the stack's `rest`.
     """
-    dim, merge = matrix.shape[1], partial(_merge, size)
-    top = reduce_blocks(partial(_triangles, matrix), X, combine=merge)
+    dim, merge = frame.whitening.dim, partial(_merge, size)
+    top = reduce_blocks(partial(_triangles, frame), X, combine=merge)
     top = _leading(top, min(size, top.rows.shape[1]))
     first, second = np.triu_indices(dim)
     slices = np.empty((len(top.rows), dim, dim))
@@ -117,10 +168,9 @@ def _counts(dim: int) -> Array:
     return np.where(np.equal(*np.triu_indices(dim)), 1, 2**0.5)
 
 
-def _triangles(matrix: Array, _: slice, block: Array) -> _Sketch:
-    block, (first, second) = matrix.T @ block @ matrix, np.triu_indices(matrix.shape[1])
-    sums = block[:, first, second] + block[:, second, first]
-    return _Sketch(sums * (_counts(matrix.shape[1]) / 2))
+def _triangles(frame: Frame, _: slice, block: Array) -> _Sketch:
+    first, second = np.triu_indices(frame.whitening.dim)
+    return _Sketch(frame(block)[:, first, second] * _counts(frame.whitening.dim))
 
 
 def _merge(size: int, left: _Sketch, right: _Sketch) -> _Sketch:

@@ -61,8 +61,12 @@ class Target(ABC):
         """Return the difference."""
 
     @abstractmethod
+    def gram(self) -> Array:
+        """Return the inner products of the slices along one axis of length `dim`."""
+
     def height_bound(self) -> float:
         """Return what no one-term fit exceeds: the top singular value of the unfolding."""
+        return float(np.linalg.eigvalsh(self.gram())[-1]) ** 0.5
 
     def profiles(self, factors: Factors) -> Array:
         """Return the weights of the terms, in one row for each slice that has its own."""

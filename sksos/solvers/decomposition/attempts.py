@@ -9,7 +9,7 @@ from sksos.linalg.partial_trace import DecompositionOperator, Preconditioner
 from sksos.refine.agj import power_ascent
 from sksos.solvers.run import Run
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors, dot_rows
+from sksos.tensors.factors import SAME_DIRECTION, Factors, dot_rows
 
 # The eigenvector is only near a component, so more digits of it would be wasted.
 ATTEMPT_TOL = 1e-2
@@ -18,8 +18,6 @@ ATTEMPT_TOL = 1e-2
 ACCEPTANCE = 0.7
 # Attempts at one component, after which the best of the rejected candidates is taken.
 MAX_ATTEMPTS = 3
-# A candidate with this cosine to a component already found repeats it.
-DUPLICATE = 0.97
 # Dense tensors that exist at the peak of an attempt, as measured.
 PEAK_TENSORS = 5.1
 
@@ -80,7 +78,7 @@ def _next_component(
         candidates = attempt(entries, rng)
         images = residual.apply(candidates)
         values = np.abs(dot_rows(images, candidates))  # the better of both signs
-        fresh = np.abs(candidates @ found.T).max(axis=1, initial=0) < DUPLICATE
+        fresh = np.abs(candidates @ found.T).max(axis=1, initial=0) < SAME_DIRECTION
         accepted = fresh & (values > ACCEPTANCE * np.linalg.norm(images, axis=1))
         merits = values + residual.norm * (fresh.astype(int) + accepted)
         if merits.max() > best_merit:

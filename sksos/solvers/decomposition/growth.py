@@ -21,10 +21,7 @@ def fit_automatic_rank(
     search: Search, criterion: RankCriterion, start: Factors | None = None
 ) -> Descent:
     """Fit the fewest factors that are exact, or as many as the criterion prefers."""
-    fit = grow(search, criterion, start)
-    every_rank = search.is_tiny and start is None and fit.error < 2 * POOR_FIT
-    if not (every_rank and search.is_settled(fit)):
-        fit = search.improve(fit, criterion.limit, criterion)
+    fit = search.improve(grow(search, criterion, start), criterion.limit, criterion)
     if search.is_exact(fit):
         return fit
     tiny = search.target.dim <= MAX_SATURATED_DIM and search.target.order == 3
@@ -37,8 +34,8 @@ def fit_automatic_rank(
 
 def grow(search: Search, criterion: RankCriterion, start: Factors | None = None) -> Descent:
     """Take the best of ever larger fits, and narrow it while the criterion gains."""
-    fit = min(stages(search, criterion, start), key=criterion)
-    if search.is_exact(fit):
+    fit = min(fits := stages(search, criterion, start), key=criterion)
+    if search.is_exact(fit) or (len(fits) == 1 and search.is_finished(fit, automatic=True)):
         return fit
     return search.narrow(fit.factors, criterion.limit, next_goal(fit.error), criterion)
 
@@ -59,6 +56,8 @@ def stages(search: Search, criterion: RankCriterion, start: Factors | None) -> l
         fit = search.descend(wide, goal, penalty)
         if fit.error <= goal:
             fit = search.narrow(fit.factors, limit, goal)
+            if search.is_finished(fit, automatic=True):
+                return [fit]
         fits.append(fit)
         futile = count > 0 and criterion(fit, lenient=True) > criterion(last, lenient=True)
         if len(fit.factors) <= count or (futile and not exhaustive):

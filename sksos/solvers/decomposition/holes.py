@@ -5,21 +5,17 @@ import math
 import numpy as np
 
 from sksos.refine import Descent
-from sksos.refine.least_squares import least_squares
 from sksos.refine.penalties import RIDGE, Penalty, weight_decay
 from sksos.solvers.decomposition.growth import fit_automatic_rank
 from sksos.solvers.decomposition.pruning import contributions, prune
 from sksos.solvers.decomposition.rank import RankCriterion
-from sksos.solvers.decomposition.search import COARSE_GOAL, FINE_GOAL, Search
+from sksos.solvers.decomposition.search import COARSE_GOAL, Search
+from sksos.solvers.decomposition.uniqueness import largest_turn
 from sksos.solvers.decomposition.verdict import doubted
-from sksos.solvers.run import Doubt, Run
+from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
 from sksos.tensors.holes import HoledTensor
 from sksos.tensors.noise import GROUND_STATE
-
-# The share by which an exact fit is disturbed. It is unique if it takes back all but this
-# share of that.
-NUDGE = 0.01
 
 
 class HolesSearch(Search):
@@ -44,13 +40,12 @@ def decompose_observed(
     else:
         end = fit_automatic_rank(search, RankCriterion(tensor), start)
     # Two factors that differ only in holes can share the work of one, in many ways.
-    while search.is_exact(end) and not _is_isolated(tensor, end.factors, run):
+    while search.is_exact(end) and largest_turn(tensor, end, run) == np.inf:
         count = len(end.factors) - 1
         if not (
             count
             and search.is_exact(fewer := search.fit(count, prune(end.factors, count, tensor)))
         ):
-            run.doubt(Doubt.UNDETERMINED)
             break
         end = fewer
     return doubted(search, end, rank)
@@ -80,13 +75,3 @@ def _fit_counts(search: Search, tensor: HoledTensor, size: float) -> Descent:
             break
         best = trial
     return best if search.is_exact(best) else search.polish(best.factors)
-
-
-def _is_isolated(tensor: HoledTensor, factors: Factors, run: Run) -> bool:
-    """Tell whether an exact fit, once disturbed, descends to where it was."""
-    rows = factors.rows
-    nudge = NUDGE * np.linalg.norm(rows) / rows.size**0.5 * run.rng.standard_normal(rows.shape)
-    back = least_squares(
-        tensor, factors.moved(rows + nudge), max_iter=run.max_iter, tol=0, goal=FINE_GOAL
-    )
-    return bool(np.linalg.norm(back.factors.rows - rows) < NUDGE * np.linalg.norm(nudge))

@@ -6,15 +6,16 @@ import numpy as np
 
 from sksos.refine import Descent
 from sksos.refine.least_squares import least_squares
-from sksos.solvers.decomposition.direct import solve_directly
 from sksos.solvers.decomposition.growth import fit_automatic_rank
+from sksos.solvers.decomposition.pruning import common_eigenvectors, irreplaceable
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, FINE_GOAL, Search
 from sksos.solvers.decomposition.verdict import doubted
-from sksos.solvers.run import Run
+from sksos.solvers.run import Run, weighed
 from sksos.tensors.balancing import Balanced, balance
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
+from sksos.tensors.packed import PackedTensor
 
 # A spectral start with a smaller error is worth polishing before any search.
 ROUGHLY_EXACT = 0.02
@@ -30,9 +31,9 @@ def decompose_jointly(
     tensor: SymmetricTensor, rank: int | None, source: str, start: Factors | None, run: Run
 ) -> Descent:
     """Fit `rank` factors, or as many as stand above the noise; doubt what is left."""
-    if start is None and source == "auto" and (direct := solve_directly(tensor, rank, run)):
-        return doubted(Search(tensor, source, run), direct, rank) if rank else direct
     search, final = Search(tensor, source, run), False
+    if start is None and (direct := _from_algebra(search, rank)):
+        return direct
     if (rank or tensor.dim > ALGEBRAIC_DIM) and (balanced := balance(tensor, run.exact)):
         end, final = _through_balancing(search, balanced, rank, source, start)
         start = end.factors
@@ -75,8 +76,43 @@ def search_in_place(
     """Fit in the coordinates of the search."""
     if start is None and (start := search.proposer.informed(rank)):
         close = search.target.error(start) < ROUGHLY_EXACT
-        if close and search.is_exact(end := search.polish(start)):
+        if close and search.is_finished(end := search.polish(start), rank is None):
             return end
     if rank:
         return search.fit(rank, start)
     return fit_automatic_rank(search, RankCriterion(search.target, margin), start)
+
+
+def _from_algebra(search: Search, rank: int | None) -> Descent | None:
+    """Polish Jennrich's answer in the span that stands out, if that finishes the search."""
+    tensor = search.target
+    if (
+        search.source != "auto"
+        or not isinstance(tensor, PackedTensor)
+        or (rank or 0) > tensor.dim
+    ):
+        return None
+    squares, axes = np.linalg.eigh(tensor.gram())
+    floor = max(search.run.exact**2, 100 * tensor.eps) * squares[-1]
+    present = int(np.count_nonzero(squares > floor))
+    # The spectrum of noise has no gaps, so the span ends at the lowest, or holds everything.
+    (gaps,) = np.nonzero(squares[1:] > 2 * squares[:-1].clip(min=floor))
+    counts = [min(rank, present)] if rank else [present, *(tensor.dim - 1 - gaps[:1])]
+    for count in dict.fromkeys(map(int, counts)):
+        basis = axes.T[-count:]
+        randoms = search.run.rng.standard_normal((2, count)) @ basis
+        pencil = (basis @ tensor.contract(g) @ basis.T for g in randoms)
+        start = weighed(tensor, common_eigenvectors(*pencil) @ basis)
+        error, full = tensor.error(start), not rank and count == tensor.dim
+        if full and (
+            count > RankCriterion(tensor).limit  # so many would fit anything
+            or max(error, search.run.exact)
+            > min(ROUGHLY_EXACT, irreplaceable(start, tensor) / tensor.norm)
+        ):
+            continue
+        end = search.polish(
+            search.descend(start, COARSE_GOAL).factors if error > ROUGHLY_EXACT else start
+        )
+        if search.is_exact(end) or (count >= (rank or 0) and search.is_finished(end, not rank)):
+            return end
+    return None

@@ -13,7 +13,7 @@ from sksos.solvers.decomposition.subspace import subspace_components, subspace_l
 from sksos.solvers.run import Run
 from sksos.solvers.tensor_pca import informed_starts
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.factors import DISTINCT, Factors, distinct_by_height, unit_rows
 from sksos.tensors.packed import PackedTensor
 from sksos.tensors.stacks import MatrixStack
 from sksos.tensors.target import Target
@@ -22,8 +22,6 @@ from sksos.tensors.target import Target
 CLIMB_STEPS, CLIMB_TOL = 12, 1e-2
 # Starts beyond two for each factor wanted.
 EXTRA_STARTS = 8
-# Vectors with a larger cosine are climbing to the same summit.
-DISTINCT = 0.8
 # Random factors start at this share of a typical weight, and grow toward the tensor.
 RANDOM_WEIGHT = 0.125
 
@@ -118,8 +116,7 @@ class StackProposer(Proposer):
     def informed(self, count: int | None) -> Factors | None:
         """Diagonalise two combinations of the matrices, if the components are independent."""
         stack = self.stack
-        rows = stack.slices.reshape(-1, stack.dim)
-        squares, axes = np.linalg.eigh(rows.T @ rows)
+        squares, axes = np.linalg.eigh(stack.gram())
         span = np.count_nonzero(squares > max(self.run.exact**2, 1e-14) * squares[-1])
         if (count := count or int(span)) > span:
             return None
@@ -146,9 +143,7 @@ class StackProposer(Proposer):
 def _distinct_summits(residual: Target, starts: Array) -> tuple[Array, Array]:
     """Return the heights and the ends of climbs from the starts, highest first."""
     values, vectors = power_ascent(residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL)
-    order = np.argsort(-np.abs(values), kind="stable")
-    vectors, values = vectors[order], values[order]
-    distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < DISTINCT
+    distinct = distinct_by_height(vectors, np.abs(values), DISTINCT)
     return values[distinct], vectors[distinct]
 
 

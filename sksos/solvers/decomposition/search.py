@@ -16,6 +16,7 @@ from sksos.refine.penalties import RIDGE, Penalty, weight_decay
 from sksos.solvers.decomposition.proposals import proposer_for
 from sksos.solvers.decomposition.pruning import irreplaceable, prune, untangle
 from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.residual import Leftover, leftover
 from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
 from sksos.tensors.target import Target
@@ -42,6 +43,8 @@ SMALL_TENSOR = 2000
 # With so few entries, what a fit leaves may be a few components that look like noise. Only
 # a fit of every rank can tell.
 TINY_TENSOR = 100
+# Even then, what is this many times smaller than the weakest factor is noise if it seems so.
+WIDE_GAP = 100
 
 
 class Search:
@@ -78,26 +81,31 @@ class Search:
         end = self.polish(self.proposer.extend(fit.factors, rank))
         return replace(end, confirmed=fit.confirmed)
 
-    def descend_and_polish(self, start: Factors, rank: int) -> Descent:
-        """Go to the nearest minimum, with fewer factors if those are exact."""
-        fit = self.narrow(start, rank, COARSE_GOAL)
-        return fit if self.is_exact(fit) else self.polish(fit.factors)
-
     def is_exact(self, fit: Descent) -> bool:
         """Tell whether the fit is as exact as the data."""
         return fit.error <= self.run.exact
 
-    def is_settled(self, fit: Descent) -> bool:
-        """Tell whether a round cannot gain, as no part of the residual is worth a factor."""
-        count = len(fit.factors)
-        if not fit.converged or (count > self.target.dim and self._is_crowded(count - 1)):
+    def is_finished(self, fit: Descent, automatic: bool) -> bool:
+        """Tell whether the weakest factor stands clear of a residual that is only noise.
+
+        No round could then replace a factor, nor add one to an `automatic` rank.
+        """
+        target, count = self.target, len(fit.factors)
+        if self.is_exact(fit) or not fit.converged:
+            return self.is_exact(fit)
+        gap = irreplaceable(fit.factors, target) / (fit.error * target.norm)
+        # Many factors can hide a missing one, and few entries can hide several.
+        crowded = count > target.dim and self._is_crowded(count - 1)
+        if (crowded or (automatic and self.is_small)) and gap < WIDE_GAP:
             return False
-        least = irreplaceable(fit.factors, self.target)
         # Two merged components leave a residual in a plane, of √2 times the bound at most.
-        return bool(
-            least > fit.error * self.target.norm
-            or least > 2**0.5 * self.target.minus(fit.factors).height_bound()
-        )
+        if (
+            gap < 1
+            and gap * fit.error * target.norm
+            < 2**0.5 * target.minus(fit.factors).height_bound()
+        ):
+            return False
+        return leftover(target, fit, self.run, peaks=automatic) is Leftover.NOISE
 
     def in_doubt(self, fit: Descent) -> bool:
         """Tell whether the fit is inexact, unconfirmed, and of a rank rife with traps."""
@@ -116,9 +124,11 @@ class Search:
             count = len(best.factors) if criterion else rank
             if self.is_exact(best) or failures >= self._patience(count):
                 break
-            # Only a round can show that more factors would gain nothing.
-            tried = failures == 1 and not self._is_crowded(count) if criterion else not failures
-            if tried and len(best.factors) == count and self.is_settled(best):
+            if (
+                not failures
+                and len(best.factors) == count
+                and self.is_finished(best, bool(criterion))
+            ):
                 break
             fresh = failures % CYCLE == CYCLE - 1
             wide, goal = self._widen(None if fresh else best, count, index)

@@ -1,4 +1,6 @@
-"""The rank of a stack, which grows no further than other matrices bear out."""
+"""The model of a stack, which grows no further than the matrices bear out."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,8 +9,10 @@ from sksos.evidence.runs import parts_of_runs
 from sksos.refine import Descent
 from sksos.solvers.decomposition.growth import GROWTH, fit_automatic_rank, stages
 from sksos.solvers.decomposition.joint import search_in_place
+from sksos.solvers.decomposition.pruning import prune
 from sksos.solvers.decomposition.rank import RankCriterion
-from sksos.solvers.decomposition.search import Search
+from sksos.solvers.decomposition.search import Search, next_goal
+from sksos.solvers.decomposition.uniqueness import largest_turn
 from sksos.tensors.stacks import MatrixStack
 
 # One matrix in this many is held out, if that makes at least as many.
@@ -37,12 +41,68 @@ def fit_shared_rank(search: Search, matrices: Array) -> Descent:
     Real matrices differ from any model by more than even noise, so that alone has no end.
     """
     criterion, held = RankCriterion(search.target), parts_of_runs(len(matrices), N_PARTS) == 0
-    squares = np.linalg.eigvalsh(np.tensordot(matrices, matrices, ([1, 2], [1, 2])))
-    exact = squares[0] < 1e-13 * squares[-1] and len(matrices) <= search.max_rank
-    if exact or held.sum() < N_PARTS or criterion.limit <= FEW_RANKS:
+    if has_no_noise(matrices) or held.sum() < N_PARTS or criterion.limit <= FEW_RANKS:
         return search_in_place(search, None, None)
     fitted = MatrixStack(matrices[~held])
     judge = HeldOutCriterion(fitted, MatrixStack(matrices[held]))
     best = min(stages(Search(fitted, "auto", search.run), judge, None), key=judge)
     criterion.limit = min(criterion.limit, int(GROWTH * len(best.factors)) + 1)
     return fit_automatic_rank(search, criterion, best.factors)
+
+
+def has_no_noise(matrices: Array) -> bool:
+    """Tell whether the matrices span fewer dimensions than noise would, or are too few."""
+    count, dim, _ = matrices.shape
+    squares = np.linalg.eigvalsh(np.tensordot(matrices, matrices, ([1, 2], [1, 2])))
+    span = np.count_nonzero(squares > 1e-13 * squares[-1])
+    return bool(
+        dim == 1
+        or count < 3
+        or span < min(count, dim * (dim - 1) // 2 + 1)
+        or span <= dim < count
+    )
+
+
+def with_diagonals(
+    search: Search, simple: Descent, fixed: Array, rank: int | None
+) -> tuple[Search, Descent]:
+    """Give each matrix a diagonal of its own, if that is clearly the better model.
+
+    A ridge, shrinkage, sensor noise and the ones or zeros of a correlation matrix all need one.
+    """
+    stack, run, count = search.target, search.run, len(simple.factors)
+    assert isinstance(stack, MatrixStack)
+    if (
+        len(fixed) > stack.dim
+        or stack.dim < 4
+        or (search.is_exact(simple) and (rank or count <= stack.dim))
+    ):
+        return search, simple
+    hollow = Search(stack.beside(fixed), "auto", run.aside())
+    if hollow.target.norm <= run.exact * stack.norm or (rank or 1) >= hollow.max_rank:
+        return search, simple
+    noise = _variance(search, simple)
+    start = prune(simple.factors, max(hollow.max_rank - 1, 1), stack)
+    if rank:
+        # Without a step, the diagonals must already take more than their share of the residual.
+        if _variance(hollow, replace(simple, error=hollow.target.error(start))) > 0.9 * noise:
+            return search, simple
+        end = hollow.fit(rank, start)
+    elif search.is_exact(simple) and largest_turn(stack, simple, run) < np.inf:
+        return search, simple
+    else:
+        end = hollow.narrow(
+            start, len(start), next_goal(simple.error), RankCriterion(hollow.target)
+        )
+    fewer = len(end.factors) < count - 1 and not rank
+    if _variance(hollow, end) > (1.2 if fewer else 0.5) * noise or end.error**2 > 0.5:
+        return search, simple
+    hollow = Search(hollow.target, "auto", run)
+    return hollow, hollow.polish(end.factors)
+
+
+def _variance(search: Search, fit: Descent) -> float:
+    """Return the variance of the noise, as a fit has it."""
+    stack = search.target
+    free = max(stack.n_entries - len(fit.factors) * stack.n_parameters, 1)
+    return (max(fit.error, search.run.exact) * stack.norm) ** 2 / free

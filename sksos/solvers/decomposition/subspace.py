@@ -9,7 +9,13 @@ import numpy as np
 from sksos._types import Array
 from sksos.solvers.run import Run, weighed
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors, dot_rows, unit_rows
+from sksos.tensors.factors import (
+    SAME_DIRECTION,
+    Factors,
+    distinct_by_height,
+    dot_rows,
+    unit_rows,
+)
 from sksos.tensors.packed import require_room_to_form
 from sksos.tensors.pairs import Pairs, pairs_of
 
@@ -21,8 +27,6 @@ STEP_TOL, MAX_STEPS = 1e-4, 300
 MOMENTUM = 0.6
 # A summit is taken if it falls short of 1 by at most this many times the batch's best.
 LENIENCY = 3
-# Summits with a larger cosine are the same.
-SAME = 0.95
 # Gauss–Newton steps that finish a summit. Deflation passes its error on to all the others.
 FINISHING_STEPS = 8
 # Batches in which a range without noise must show a component, as false summits abound.
@@ -78,10 +82,9 @@ def _best_summits(
 
 
 def _distinct(vectors: Array, heights: Array, least_gap: float) -> tuple[Array, Array]:
-    order = np.argsort(-heights, kind="stable")
+    order = distinct_by_height(vectors, heights, SAME_DIRECTION)
     vectors, gaps = vectors[order], np.maximum(1 - heights[order], least_gap)
-    distinct = np.tril(np.abs(vectors @ vectors.T), -1).max(axis=1) < SAME
-    kept = distinct & (gaps <= LENIENCY * gaps[0])
+    kept = gaps <= LENIENCY * gaps[0]
     return vectors[kept], gaps[kept]
 
 

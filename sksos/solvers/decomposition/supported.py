@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sksos._types import Array
-from sksos.evidence.components import Verdict
+from sksos.evidence.components import Verdict, judge_components
 from sksos.evidence.dependence import FORGETTING
 from sksos.evidence.judge import holds_up
 from sksos.evidence.samples import Samples
@@ -15,6 +15,7 @@ from sksos.solvers.decomposition.growth import DECAY, GROWTH, grow
 from sksos.solvers.decomposition.pruning import prune, untangle
 from sksos.solvers.decomposition.rank import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
+from sksos.solvers.decomposition.uniqueness import MAX_TURN, largest_turn
 from sksos.solvers.run import weighed
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
@@ -73,7 +74,8 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
         trial = _judged(samples, search.descend(untangle(wide, search.run.rng), COARSE_GOAL))
         if trial.verdict.worth_keeping.sum() > trial.count > count - step:
             trial = _judged(samples, search.descend(_kept(trial), COARSE_GOAL))
-        if trial.count > best.count:
+        # Three components in a plane can imitate two, and then all hold up.
+        if trial.count > best.count and _is_fixed(search, trial.fit):
             best = trial
         elif step > 1 and trial.count < best.count:
             step = -1  # the spares have crowded what held up, and one alone may not
@@ -83,6 +85,10 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
     return (
         _overcomplete(samples, search, best) if samples.formed and best.count == most else best
     )
+
+
+def _is_fixed(search: Search, fit: Descent) -> bool:
+    return largest_turn(search.target, fit, search.run) <= MAX_TURN
 
 
 def _overcomplete(samples: Samples, search: Search, square: Supported) -> Supported:
@@ -148,3 +154,10 @@ def _settled(samples: Samples, search: Search, factors: Factors) -> Supported:
         if len(factors) in (1, end.count):
             return end
         factors = _kept(end)
+
+
+def leaves_signal(samples: Samples, search: Search, factors: Factors) -> bool:
+    """Tell whether the highest summit of the residual, as it is, has a weight that holds up."""
+    summit = search.proposer.summits(factors, 4)[:1]
+    verdict = judge_components(samples.rows, (factors + summit).components, factors.order)
+    return bool(holds_up(np.abs(verdict.standings[-1]), 4 * samples.rows.dim))

@@ -5,11 +5,10 @@ least-squares fit on a few functions has the weights ``θ = E[f fᵀ]⁻¹ E[f�
 density. For a Gaussian ``φ(y) = y``, and ``E[φ²] − 1`` measures the departure from one.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sksos._types import Array
+from sksos.solvers.separation.likelihood import Slopes
 from sksos.tensors.factors import dot_rows
 
 # The squared widths of a sharp step, a soft one, and of a cubic before it turns linear.
@@ -22,17 +21,6 @@ RIDGES = np.array([0, 0, 30.0, 2, 2, 2, 2, 2, 2])
 SMOOTHING = 1e-4
 # Codes that one call works on, so that all the functions of them stay in cache.
 CACHED = 2**15
-
-
-@dataclass(frozen=True)
-class Scores:
-    """What a Newton step of the likelihood needs."""
-
-    #: The covariance of the codes, and the mean of ``φ(yᵢ) yⱼ`` less that.
-    covariance: Array
-    pulls: Array
-    #: ``E[φ²] − 1`` for each code, beyond what chance gives.
-    information: Array
 
 
 def score_sums(codes: Array) -> tuple[Array, Array, Array]:
@@ -54,8 +42,11 @@ def score_sums(codes: Array) -> tuple[Array, Array, Array]:
     return gram, slopes, products
 
 
-def fit_scores(sums: tuple[Array, Array, Array]) -> Scores:
-    """Fit the scores to the total of `score_sums`."""
+def fit_scores(sums: tuple[Array, Array, Array]) -> Slopes:
+    """Fit the scores to the total of `score_sums`.
+
+    The gradient is ``E[φ(y) yᵀ] − I``, and a code's stiffness is its information plus 1.
+    """
     n_rows = sums[0][0, 0, 0]
     gram, slopes, products = (total / n_rows for total in sums)
     count, ridged = (
@@ -68,7 +59,9 @@ def fit_scores(sums: tuple[Array, Array, Array]) -> Scores:
     # Scores that are only noise would keep turning Gaussian codes among themselves.
     trust = (information * n_rows / (len(RIDGES) + count) - 1).clip(0, 1)
     pulls = np.einsum("if,fij->ij", weights * trust[:, None], products)
-    return Scores(products[1], pulls, information * trust)
+    gradient = pulls + products[1] / products[1].diagonal()[:, None]
+    np.fill_diagonal(gradient, 0)
+    return Slopes(gradient, 1 + (information * trust)[:, None], n_rows)
 
 
 def _functions(y: Array) -> tuple[Array, Array]:

@@ -24,7 +24,14 @@ from sksos.solvers.sparse_vector.rounding import (
     round_to_sparse,
     silent_directions,
 )
-from sksos.tensors.factors import dot_rows, is_definite, power, unit_rows
+from sksos.tensors.factors import (
+    SAME_DIRECTION,
+    distinct_by_height,
+    dot_rows,
+    is_definite,
+    power,
+    unit_rows,
+)
 
 # Near the threshold the planted vector is spread over the top few eigenvectors.
 N_STARTS = 8
@@ -37,11 +44,9 @@ OVERFIT = 0.6
 # The bell's mean on a vector with about half of its entries zero.
 HALF_ZEROS = 0.7
 FIRST_WINDOW = 0.5
-# Lifted starts with a larger cosine are on their way to the same vector.
-SAME = 0.95
 # A vector this close to the span of others repeats them. An exactly sparse one may come
 # closer, as non-negative vectors with a common support do.
-REPEAT, EXACT_REPEAT = 0.5, 0.95
+REPEAT = 0.5
 # Eigenvalues beyond this many times those of Gaussian rows point to more vectors.
 EDGE_MARGIN = 1.5
 
@@ -61,7 +66,9 @@ def distinct(span: Span, ends: list[Rounded], found: Array) -> list[Rounded]:
     """Drop each vector that repeats those `found` and those kept before it."""
     basis, kept = basis_of(span, found), []
     for end in ends:
-        if overlaps(span, end.direction[None], basis) < (EXACT_REPEAT if end.exact else REPEAT):
+        if overlaps(span, end.direction[None], basis) < (
+            SAME_DIRECTION if end.exact else REPEAT
+        ):
             own = span.extended(end.direction[None, : span.rows.dim])
             basis = np.vstack([basis, unit_rows(own - own @ basis.T @ basis)])
             kept.append(end)
@@ -209,8 +216,7 @@ class Search:
 
 def _highest(directions: Array, heights: Array) -> Array:
     """Sort the directions by height, and drop those that repeat a higher one."""
-    directions = directions[np.argsort(-heights, kind="stable")]
-    return directions[np.tril(np.abs(directions @ directions.T), -1).max(axis=1) < SAME]
+    return directions[distinct_by_height(directions, heights, SAME_DIRECTION)]
 
 
 def _assorted_rows(span: Span) -> Array:
