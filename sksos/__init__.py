@@ -1,13 +1,13 @@
 """Fast spectral algorithms from sum-of-squares proofs, as scikit-learn estimators."""
 
-from sksos import datasets, detection, metrics, plotting
+from sksos import datasets, detection, interop, metrics, plotting
 from sksos.estimators.decomposition import OvercompleteTensorDecomposition
 from sksos.estimators.ica import OvercompleteICA
 from sksos.estimators.sparse_vector import PlantedSparseVector
 from sksos.estimators.stack import MatrixStackDecomposition
 from sksos.estimators.tensor_pca import SpikedTensorPCA
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "MatrixStackDecomposition",
@@ -17,6 +17,7 @@ __all__ = [
     "SpikedTensorPCA",
     "datasets",
     "detection",
+    "interop",
     "metrics",
     "plotting",
 ]

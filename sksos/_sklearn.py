@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.utils._param_validation import (
+    HasMethods,
     Interval,
     Options,
     RealNotInt,
@@ -13,7 +14,7 @@ from sklearn.utils._param_validation import (
 )
 from sklearn.utils._set_output import _get_output_config
 
-__all__ = ["Interval", "Options", "StrOptions"]
+__all__ = ["HasMethods", "Interval", "Options", "StrOptions"]
 
 
 class _Count(Interval):

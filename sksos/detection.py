@@ -16,6 +16,7 @@ from sksos.arrays.memory import require_memory
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import Whitening, whiten
 from sksos.estimators.base import SpectralEstimator
+from sksos.estimators.containers import factor_rows
 from sksos.estimators.ica import OvercompleteICA
 from sksos.estimators.messages import LIKE_NOISE
 from sksos.estimators.refits import Refits, least_squares_codes
@@ -200,11 +201,14 @@ def _found_again(refits: Refits, part: Data, own: Array, whitening: Whitening) -
     params: dict[str, Any] = {"n_components": len(own)}
     if part.ndim == 2 and (rank := _whitening(refits.template, part).dim) < whitening.dim:
         params["n_components"] = max(len(own) - (whitening.dim - rank), min(len(own), rank))
-        if not isinstance(getattr(refits.template, "init", ""), str):
-            params["init"] = "auto"
         if rank == 0:
             return np.zeros(len(own))
         params["n_components"] = min(params["n_components"], rank * (rank + 1) // 2)
+    init = getattr(refits.template, "init", "")
+    if not isinstance(init, str) and len(factor_rows(init)) != params["n_components"]:
+        params["init"] = "auto"
+    if refits.template.n_components is None and refits.template.method == "auto":
+        params["method"] = "likelihood"
     fit = refits.quiet_fit(part, **params)
     return match_components(own, _whitened_components(fit, whitening)).cosines
 

@@ -100,18 +100,18 @@ class SparseVectorDisplay(_Display):
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on new axes, and return the display."""
-        vector = _vector(self.vector, "vector")
-        distances, threshold = np.abs(vector - np.median(vector)), self.threshold
+        vector = _vector(self.vector, "vector", finite="allow-nan")  # omitted rows are NaN
+        distances, threshold = np.abs(vector - np.nanmedian(vector)), self.threshold
         if threshold is None:
-            spread = np.median(distances) / ndtri(0.75)
+            spread = np.nanmedian(distances) / ndtri(0.75)
             reach = -ndtri(0.025 / len(vector))
-            threshold = max(reach * spread, ROUNDING * distances.max())
+            threshold = max(reach * spread, ROUNDING * np.nanmax(distances))
         order = np.argsort(-distances, kind="stable")
         marked = self.outstanding_ = order[distances[order] > threshold]
 
         ax = self._axes(ax, xlabel="sample", ylabel="entry")
         ax.plot(vector, ".", color="0.6", markersize=3)
-        ax.vlines(marked, np.median(vector), vector[marked], color="C3", linewidth=0.5)
+        ax.vlines(marked, np.nanmedian(vector), vector[marked], color="C3", linewidth=0.5)
         label = f"{len(marked)} outstanding"
         ax.plot(marked, vector[marked], "o", color="C3", markersize=4, label=label)
         ax.margins(y=0.25)  # room for the legend
@@ -304,8 +304,10 @@ class StabilityDisplay(_Display):
         return self
 
 
-def _vector(values: ArrayLike, name: str) -> np.ndarray:
-    vector = check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)
+def _vector(values: ArrayLike, name: str, finite: bool | str = True) -> np.ndarray:
+    vector = check_array(
+        values, ensure_2d=False, dtype=np.float64, ensure_all_finite=finite, input_name=name
+    )
     if vector.ndim != 1:
         raise ValueError(f"{name} must be 1-D, not of shape {vector.shape}.")
     return vector

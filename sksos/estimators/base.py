@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -40,7 +41,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         "verbose": ["verbose"],
     }
 
-    n_components: int | str
+    n_components: Any
     nan_policy: str
     outlier_policy: str
     max_iter: int
@@ -90,8 +91,16 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def _omits(self) -> bool:
         return isinstance(self.nan_policy, str) and self.nan_policy == "omit"
 
+    def _check_params(self) -> None:
+        if not get_config()["skip_parameter_validation"]:
+            self._validate_params()
+
     def _fit_and_warn(self, X: Any) -> Self:
-        warn_of(self._fit(X), self)
+        """Fit a twin and take its state, so that a fit that does not finish changes nothing."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = dict(self.__dict__)
+        warn_of(twin._fit(X), twin)
+        self.__dict__ = twin.__dict__
         return self
 
     def _fit(self, X: Any, wary: bool = True, thorough: bool = True) -> Doubts:
@@ -126,7 +135,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def _read_new(self, X: Any) -> Input:
         """Check the parameters, `X` and its column names, leaving the estimator as it is."""
-        self._validate_params()
+        self._check_params()
         data, labelled = read_array(X, masks=self._omits, any_length=False)
         data = self._checked_shape(data, fitted=False)
         validate_data(BaseEstimator(), labelled, skip_check_array=True)
@@ -136,7 +145,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def _read_fitted(self, X: Any, any_length: bool = False) -> Input:
         check_is_fitted(self)
-        self._validate_params()  # some may have been set since the fit
+        self._check_params()  # some may have been set since the fit
         data, labelled = read_array(X, masks=self._omits, any_length=any_length)
         data = self._checked_shape(data, fitted=True)
         validate_data(self, labelled, reset=False, skip_check_array=True)

@@ -4,6 +4,7 @@ Blocks are converted to floating point as they are used, and NaN and infinity ar
 in the first reduced result; see ``arrays.blocks``.
 """
 
+import math
 import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -12,9 +13,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from sksos._types import Data
+from sksos._types import Array, Data
 from sksos.arrays import lazy
 from sksos.arrays.blocks import is_pydata_sparse, require_unmasked
+from sksos.arrays.memory import require_memory
 from sksos.arrays.missing import masked_as_nan
 from sksos.arrays.selection import Selection
 
@@ -37,6 +39,8 @@ def read_array(X: Any, *, masks: bool, any_length: bool) -> Input:
         _require_real(data)
         data = lazy.with_known_shape(data, first_axis=int(any_length))
         data = masked_as_nan(data) if masks else data
+        # What came in may not know its width.
+        labelled = data if lazy.is_lazy(labelled) else labelled
     elif not isinstance(data, Selection):
         data = _numbers(_unmasked(data, masks))
     if 0 in data.shape:
@@ -65,14 +69,35 @@ def _unwrap(X: Any) -> Input:
             raise TypeError("X is an xarray Dataset. Pass X.to_dataarray().T, or one variable.")
         names = X.indexes.get(X.dims[1]) if X.ndim == 2 else None
         named = names is not None and all(isinstance(name, str) for name in names)
-        return Input(X.data, _named(names) if named else X.data)
-    if package == "pyttb":
-        if kind != "tensor":
-            raise TypeError(f"X is a pyttb.{kind}. Pass X.full() instead.")
-        return Input(X.data, X.data)
-    if (sparse.issparse(X) or is_pydata_sparse(X)) and X.ndim != 2:
-        raise TypeError("Only 2-D samples may be sparse. Pass X.todense() instead.")
+        data = _unwrap(X.data).data
+        return Input(data, _named(names) if named else data)
+    if package in ("pyttb", "tensorly") or (
+        (sparse.issparse(X) or is_pydata_sparse(X)) and X.ndim != 2
+    ):
+        return Input(entries := _entries(X), entries)
     return Input(X.asformat("coo").tocsr() if is_pydata_sparse(X) else X, X)
+
+
+def _entries(X: Any) -> Array:
+    """Form a tensor that another library holds as factors, sparse or matricised."""
+    if type(X).__name__ == "tensor":
+        return X.data
+    shape = tuple(map(int, getattr(X, "tshape", None) or X.shape))
+    require_memory(
+        3 * math.prod(shape), f"A dense tensor of shape {shape}", "Pass fewer features."
+    )
+    if type(X).__name__ == "sptenmat":
+        X = X.to_sptensor()
+    form = next(
+        getattr(X, name) for name in ("to_tensor", "full", "todense") if hasattr(X, name)
+    )()
+    return form.data if type(form).__name__ == "tensor" else np.asarray(form)
+
+
+def factor_rows(init: Any) -> Any:
+    """Return the first factor matrix of a CP tensor as rows, and anything else as it is."""
+    factors = getattr(init, "factor_matrices", getattr(init, "factors", None))
+    return init if factors is None else np.asarray(factors[0]).T
 
 
 def _named(columns: Any) -> Any:
@@ -84,13 +109,16 @@ def _unmasked(X: Any, masks: bool) -> Any:
     """Refuse masked entries, also within lists, or make them NaN."""
     if isinstance(X, list | tuple):
         return [item if isinstance(item, int | float) else _unmasked(item, masks) for item in X]
-    X = masked_as_nan(X) if masks else X
+    if masks and np.ma.isMaskedArray(X):
+        if X.dtype != object:
+            _require_real(X)
+        X = masked_as_nan(X)
     require_unmasked(X)
     return X
 
 
 def _numbers(X: Any) -> Data:
-    X = np.asarray(X) if isinstance(X, list | np.matrix) else X
+    X = _na_as_nan(np.asarray(X) if isinstance(X, list | np.matrix) else X)
     _require_numeric(_columns(X))
     try:
         array = check_array(
@@ -104,6 +132,18 @@ def _numbers(X: Any) -> Data:
         array = array.astype(np.float64)
     _require_real(array)
     return array
+
+
+def _na_as_nan(X: Any) -> Any:
+    """Put NaN for pandas' missing values among objects, in a copy."""
+    if (pandas := sys.modules.get("pandas")) is None:
+        return X
+    if isinstance(X, pandas.DataFrame) and any(dtype == object for dtype in X.dtypes):  # noqa: E721
+        return pandas.DataFrame(
+            _na_as_nan(X.to_numpy(object)), columns=X.columns
+        ).infer_objects()
+    objects = isinstance(X, np.ndarray) and X.dtype == object
+    return np.where(pandas.isna(X), np.nan, X) if objects else X
 
 
 def _columns(X: Any) -> Iterable[tuple[Any, Any]]:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from sksos._sklearn import COUNT, StrOptions
+from sksos._sklearn import COUNT, HasMethods, StrOptions
 from sksos._types import Array, Data, Seed
 from sksos.arrays.blocks import require_unmasked
+from sksos.estimators.containers import factor_rows
 from sksos.estimators.tensor_base import TensorEstimator
 from sksos.problems.moment import Problem
 from sksos.solvers.decomposition.attempts import require_room_for_attempts
@@ -32,8 +33,8 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         samples, or one for each row of `init`.
     init : {"auto", "spectral", "random"} or array-like, default="auto"
         Where components start: from the paper's attempts, at random, or at the rows of
-        an array of shape (n_components, n_features). "auto" is "spectral" unless
-        `refine` is True, when it takes whichever start is fastest.
+        an array of shape (n_components, n_features) or the factors of a CP tensor. "auto" is
+        "spectral" unless `refine` is True, when it climbs from the partial trace.
     refine : bool or "agj", default=True
         False is the paper's spectral algorithm, and "agj" follows it with the local
         search of Anandkumar, Ge and Janzamin (at order 3). True is joint least squares,
@@ -112,7 +113,11 @@ class OvercompleteTensorDecomposition(TensorEstimator):
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **TensorEstimator._parameter_constraints,
         "n_components": [COUNT, StrOptions({"auto"})],
-        "init": [StrOptions({"auto", "spectral", "random"}), "array-like"],
+        "init": [
+            StrOptions({"auto", "spectral", "random"}),
+            "array-like",
+            HasMethods("to_tensor"),
+        ],
     }
 
     def __init__(
@@ -152,7 +157,7 @@ class OvercompleteTensorDecomposition(TensorEstimator):
             require_room_for_attempts(min(X.shape[-2:]))
         if isinstance(self.init, str):
             return rank
-        shape = np.shape(self.init)
+        shape = np.shape(factor_rows(self.init))
         if len(shape) != 2 or shape != (rank or shape[0], X.shape[-1]):
             raise ValueError(
                 f"init has shape {shape}, but must be 'auto', 'spectral', 'random' or an "
@@ -177,8 +182,8 @@ class OvercompleteTensorDecomposition(TensorEstimator):
 
     def _init_rows(self, matrix: Array) -> Array:
         """Return the rows of `init` times a whitening matrix, at a safe scale."""
-        require_unmasked(self.init)
-        start = np.dot(check_array(self.init, dtype=np.float64, input_name="init"), matrix)
+        require_unmasked(rows := factor_rows(self.init))
+        start = np.dot(check_array(rows, dtype=np.float64, input_name="init"), matrix)
         peaks = np.abs(start).max(axis=1, keepdims=True)
         if not peaks.all():
             raise ValueError("A row of init is zero, or outside the span of the samples.")

@@ -2,12 +2,14 @@
 
 from typing import Any, ClassVar, Self
 
-from sksos._sklearn import COUNT, StrOptions
+import numpy as np
+
+from sksos._sklearn import COUNT, Options, StrOptions
 from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
 from sksos.estimators.base import SpectralEstimator
 from sksos.model.codes import project, restore
-from sksos.model.separation import decoder, unmix
+from sksos.model.separation import decoder, principal_whitening, unmix
 from sksos.model.sources import source_codes
 from sksos.problems.recording import separate
 from sksos.problems.recording_score import covariance_share
@@ -22,9 +24,10 @@ class OvercompleteICA(SpectralEstimator):
 
     Parameters
     ----------
-    n_components : int or "auto", default="auto"
+    n_components : int, "auto" or None, default="auto"
         Fewer than the rank of the table reduce it by PCA first, and more are the overcomplete
-        fit. "auto" takes one for each dimension, and more where the rows demand them.
+        fit. "auto" takes one for each dimension, and more where the rows demand them. None
+        takes one for each dimension by the likelihood, as `FastICA` does.
     transform_algorithm : {"wiener", "sparse", "nonnegative"}, default="wiener"
         How rows become codes: by the linear filters in `components_`; or as sources that are
         seldom active together, or never below their resting level, which can part more
@@ -44,6 +47,13 @@ class OvercompleteICA(SpectralEstimator):
     outlier_policy : {"omit", "keep"}, default="omit"
         "omit" leaves out the copies of a fill row, and fits again without any rows that the
         fit to all finds wild in most codes. It warns of both. "keep" fits every row.
+    method : {"auto", "likelihood", "covariances", "lines"}, default="auto"
+        The most likely filters, for no more sources than dimensions; generalised covariances,
+        for sensor noise and for more; or the lines of sparse sources. "auto" keeps the first
+        unless more are asked for, or another is clearly better on up to 12 dimensions.
+    whiten : {"unit-variance", "arbitrary-variance", False}, default="unit-variance"
+        As in `FastICA`, linear codes have variance 1, or a sum of squares of 1. False says that
+        the rows are white already, so that no mean is taken off them.
 
     Attributes
     ----------
@@ -51,8 +61,12 @@ class OvercompleteICA(SpectralEstimator):
         The filters, least Gaussian first: ``(X − mean_) @ components_.T`` has unit variance on
         the rows that were fitted. A skewed source has its long tail on the positive side.
     mixing_ : ndarray of shape (n_features, n_components_)
-        How each source, at unit variance, shows in the channels. Under sensor noise, or with
-        more sources than channels, the best filters are not its inverse.
+        How each source, at unit variance, shows in the channels. Only under "likelihood"
+        is it the inverse of the filters.
+    whitening_ : ndarray of shape (min(n_components_, rank), n_features)
+        The rows that turn centred samples into principal components of unit variance.
+    method_ : str
+        The method that gave the answer.
     mean_ : ndarray of shape (n_features,)
         The mean of the rows that were fitted.
     non_gaussianity_ : ndarray of shape (n_components_,)
@@ -92,13 +106,15 @@ class OvercompleteICA(SpectralEstimator):
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **SpectralEstimator._parameter_constraints,
-        "n_components": [COUNT, StrOptions({"auto"})],
+        "n_components": [COUNT, StrOptions({"auto"}), None],
+        "method": [StrOptions({"auto", "likelihood", "covariances", "lines"})],
+        "whiten": [StrOptions({"arbitrary-variance", "unit-variance"}), Options(bool, {False})],
         "transform_algorithm": [StrOptions({"wiener", "sparse", "nonnegative"})],
     }
 
     def __init__(
         self,
-        n_components: int | str = "auto",
+        n_components: int | str | None = "auto",
         *,
         transform_algorithm: str = "wiener",
         nan_policy: str = "raise",
@@ -107,6 +123,8 @@ class OvercompleteICA(SpectralEstimator):
         random_state: Seed = None,
         verbose: int = 0,
         outlier_policy: str = "omit",
+        method: str = "auto",
+        whiten: str | bool = "unit-variance",
     ) -> None:
         self.n_components = n_components
         self.transform_algorithm = transform_algorithm
@@ -116,6 +134,8 @@ class OvercompleteICA(SpectralEstimator):
         self.random_state = random_state
         self.verbose = verbose
         self.outlier_policy = outlier_policy
+        self.method = method
+        self.whiten = whiten
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the sources of a recording.
@@ -134,7 +154,7 @@ class OvercompleteICA(SpectralEstimator):
         """
         return self._fit_and_warn(X)
 
-    def transform(self, X: Any) -> Data:
+    def transform(self, X: Any, copy: bool = True) -> Data:
         """Return the sources of each row.
 
         "wiener" codes have mean zero. The others are zero where a source rests, and estimate
@@ -144,6 +164,8 @@ class OvercompleteICA(SpectralEstimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             Rows to separate.
+        copy : bool, default=True
+            Accepted as by `FastICA`. `X` is never modified.
 
         Returns
         -------
@@ -157,13 +179,15 @@ class OvercompleteICA(SpectralEstimator):
         codes = source_codes(table, center, decoder(self._model), name, self._omits)
         return self._delivered(self._checked_codes(codes))
 
-    def inverse_transform(self, X: Any) -> Data:
+    def inverse_transform(self, X: Any, copy: bool = True) -> Data:
         """Turn codes back into rows. Set a code to zero first to remove its source.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_components_)
             Codes, as from `transform`.
+        copy : bool, default=True
+            Accepted as by `FastICA`. `X` is never modified.
 
         Returns
         -------
@@ -171,7 +195,7 @@ class OvercompleteICA(SpectralEstimator):
             The rows that have these codes, wherever the components span the table.
         """
         codes, model, name = self._read_codes(X), self._model, self.transform_algorithm
-        self._validate_params()
+        self._check_params()
         if name == "wiener":
             return restore(codes, model["restoring"], model["mean"], self._omits)
         return restore(codes, model["mixing"], decoder(model)["rests"][name], self._omits)
@@ -197,10 +221,19 @@ class OvercompleteICA(SpectralEstimator):
         return covariance_share(self._read_scored(X), self._model["mixing"])
 
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
-        fit, dtype = separate(X, count, run), float_type(X)
+        method = (
+            "likelihood" if self.n_components is None and self.method == "auto" else self.method
+        )
+        fit, dtype = separate(X, count, method, run), float_type(X)
         self._model = model = unmix(fit.separation, fit.whitening, fit.given, fit.skews)
+        scale = np.diff(run.kept).sum() ** 0.5 if self.whiten == "arbitrary-variance" else 1
+        model["filters"] /= scale
+        model["restoring"] = model["restoring"] * scale
+        model["mean"] = model["mean"] * bool(self.whiten)
         self.components_ = model["filters"].astype(dtype)
-        self.mixing_ = model["mixing"].T.astype(dtype)
+        self.mixing_ = (model["mixing"].T * scale).astype(dtype)
+        self.whitening_ = principal_whitening(fit.given, len(fit.skews)).astype(dtype)
+        self.method_ = fit.separation.method
         self.mean_ = model["mean"].astype(dtype)
         self.non_gaussianity_ = fit.information.astype(dtype)
         self.n_sources_ = fit.n_sources

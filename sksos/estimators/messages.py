@@ -118,6 +118,11 @@ _MESSAGES = {
         "No component can be told from Gaussian sampling noise, so their directions are "
         "arbitrary. Pass more rows, or ask for fewer components."
     ),
+    Doubt.COLLAPSED: (
+        "The most likely filters fall onto one another, because X has few rows for each column "
+        "or its sources are not independent. Uncorrelated codes are returned instead. Pass "
+        "more rows, or ask for fewer components."
+    ),
     Doubt.MISFIT: (
         "No mixture of {count} independent sources was found that suits X, so the components "
         'may be wrong. Try n_components="auto", and check with sksos.detection.stability.'

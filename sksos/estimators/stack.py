@@ -173,7 +173,7 @@ class MatrixStackDecomposition(SpectralEstimator):
             The part of each matrix that the components explain.
         """
         weights = self._read_codes(X)
-        self._validate_params()
+        self._check_params()
         if self.transform_into == "log_power":
             weights = weights_of_log_powers(weights, self._model, self._omits)
         return restore_tensors(weights, self._model["components"], 2, self._omits)

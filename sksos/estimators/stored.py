@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from sksos.arrays.whitening import Whitening
+from sksos.model.separation import principal_whitening
+
 #: The release that last changed what is stored. States from 0.1.0 carry no stamp.
 FORMAT = "0.4.0"
 _STAMP = "_sksos_format"
@@ -69,6 +72,19 @@ def _from_0_3_0(state: dict[str, Any]) -> dict[str, Any]:
         fitted |= {"_yardstick": None, "_restores_tensors": state.pop("_fills_holes", False)}
     elif "transform_into" in state and "_model" in state:
         state["_model"] = state["_model"] | {"fixed": state["_model"]["units"][:0]}
+    elif "transform_algorithm" in state:
+        params |= {"method": "auto", "whiten": "unit-variance"}
+        fitted |= _ica_state(state) if "_model" in state else {}
     if "components_" not in state:
         return params | state
     return params | fitted | state | {"_fitted_params": params | state["_fitted_params"]}
+
+
+def _ica_state(state: dict[str, Any]) -> dict[str, Any]:
+    model = state["_model"]
+    exact = np.array_equal(model["mixing"], model["restoring"])
+    rows = principal_whitening(Whitening(**model["whitening"]), len(model["mixing"]))
+    return {
+        "method_": "lines" if model["from_lines"] else "likelihood" if exact else "covariances",
+        "whitening_": rows.astype(state["components_"].dtype),
+    }

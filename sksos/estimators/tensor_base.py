@@ -204,7 +204,7 @@ class TensorEstimator(SpectralEstimator):
         """Return what `transform_algorithm` needs; nothing for least squares."""
         if self._algorithm == "lstsq":
             return None
-        self._validate_params()  # it may have been set since the fit
+        self._check_params()  # it may have been set since the fit
         if self._sources is None:
             raise ValueError(
                 f"transform_algorithm={self.transform_algorithm!r} needs the noise level of "

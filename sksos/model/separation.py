@@ -33,7 +33,7 @@ def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) 
     whitened = filters @ given.inverse.T
     spreads = np.linalg.norm(whitened, axis=1, keepdims=True)
     mixing = restoring = mixing_of(whitened / spreads, given).T
-    if not found.exact:
+    if found.method != "likelihood":
         mixing = found.directions @ fitted.inverse
         scales = source_scales(mixing, fitted) if found.powers is None else found.powers**0.5
         mixing = mixing * scales[:, None] * spreads
@@ -46,6 +46,13 @@ def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) 
         whitening=vars(given) | {"repeats": None},
         from_lines=found.powers is not None,
     )
+
+
+def principal_whitening(whitening: Whitening, count: int) -> Array:
+    """Return the rows that give at most `count` principal components, of unit variance."""
+    left = np.linalg.svd(whitening.inverse / np.abs(whitening.inverse).max(), False)[0]
+    rows = left.T[:count] @ whitening.matrix.T
+    return rows * peak_signs(rows)[:, None]
 
 
 def decoder(model: Unmixed) -> Sources:

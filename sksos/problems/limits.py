@@ -102,8 +102,13 @@ def check_vectors(count: int, rank: int) -> None:
         )
 
 
-def check_sources(count: int | None, dim: int) -> None:
+def check_sources(count: int | None, dim: int, method: str) -> None:
     """Refuse more sources than rows of this rank could tell apart."""
+    if method == "likelihood" and (count or 0) > dim:
+        raise ValueError(
+            f'method="likelihood" finds at most one source for each of the {dim} dimensions of '
+            f'X, not n_components={count}. Ask for fewer, or use method="auto".'
+        )
     most = max(dim * (dim + 3), ABSURD_RANK) if dim > 1 else 1
     if count and count > most:
         raise ValueError(

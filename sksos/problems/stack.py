@@ -73,7 +73,8 @@ def decompose_stack(
             search = _search(X, frame, size, rank, run)
             return _judged(search, _as_descent(square, kept, search), rank, frame)
     search = _search(X, own := survey.frame_of_noise(frame) or frame, size, rank, run)
-    assert isinstance(stack := search.target, MatrixStack)
+    stack = search.target
+    assert isinstance(stack, MatrixStack)
     if stack.norm <= run.rounding:
         run.doubt(Doubt.ZERO_TENSOR)
         axes = np.eye(stack.dim)[np.arange(rank or 1) % stack.dim]

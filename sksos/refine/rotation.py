@@ -3,6 +3,7 @@
 import numpy as np
 
 from sksos._types import Array
+from sksos.arrays.blocks import row_slices
 from sksos.linalg.partial_trace import leverage_gram
 from sksos.tensors.factors import dot_rows, unit_rows
 
@@ -19,26 +20,35 @@ def rotate(z: Array) -> Array:
     The codes are uncorrelated. Tails go first, because skew can mislead: a blend of a wave
     and its harmonic has it.
     """
-    z = z - z.mean(axis=0)
-    variances, axes = np.linalg.eigh((z.T @ z).astype(np.float64) / len(z))
+    mean = z.mean(axis=0, dtype=np.float64)
+    variances, axes = np.linalg.eigh(z.T @ z / len(z) - np.outer(mean, mean))
     # What these rows miss of a rare source is left small, and so stands out.
     whitener = axes / np.sqrt(variances.clip(min=0.01)) @ axes.T
     columns = whitener.astype(np.float32) @ z.T.astype(np.float32, copy=False)
-    rotation = np.linalg.eigh(leverage_gram(columns.T).astype(np.float64))[1].T
+    columns -= (whitener @ mean).astype(np.float32)[:, None]
+    blocks = [columns[:, rows] for rows in row_slices(z, 8 * z.shape[1])]
+    rotation = np.linalg.eigh(sum(leverage_gram(block.T).astype(float) for block in blocks))[
+        1
+    ].T
     for skew in False, True:
-        rotation = _fixed_point(columns, rotation, skew)
+        rotation = _fixed_point(blocks, rotation, skew)
     return unit_rows(rotation @ whitener)
 
 
-def _fixed_point(columns: Array, rotation: Array, skew: bool) -> Array:
+def _steps(columns: Array, rotation: Array, skew: bool) -> Array:
+    odd = np.tanh(rotation.astype(np.float32) @ columns)
+    steps = [odd @ columns.T - (columns.shape[1] - dot_rows(odd, odd))[:, None] * rotation]
+    if skew:
+        even = 1 - odd * odd
+        steps.append(even @ columns.T + 2 * dot_rows(odd, even)[:, None] * rotation)
+    return np.array(steps)
+
+
+def _fixed_point(blocks: list[Array], rotation: Array, skew: bool) -> Array:
     """Step on ``tanh``; with `skew`, on it and its slope, each by how much it shows."""
-    (dim, n_rows), best, idle = columns.shape, 0.0, 0
+    dim, n_rows, best, idle = len(rotation), sum(block.shape[1] for block in blocks), 0.0, 0
     for _ in range(MAX_STEPS):
-        odd = np.tanh(rotation.astype(np.float32) @ columns)
-        steps = [odd @ columns.T - (n_rows - dot_rows(odd, odd))[:, None] * rotation]
-        if skew:
-            even = 1 - odd * odd
-            steps.append(even @ columns.T + 2 * dot_rows(odd, even)[:, None] * rotation)
+        steps = np.sum([_steps(block, rotation, skew) for block in blocks], axis=0)
         gaps = np.einsum("fij,ij->fi", steps, rotation)  # zero for a Gaussian, by Stein's lemma
         weights = gaps / GAUSSIAN_VARIANCES[: len(steps), None]
         total = float(np.vdot(weights, gaps)) / n_rows

@@ -27,6 +27,7 @@ class Doubt(Enum):
     AMPLIFIES = auto()
     NO_SOURCE = auto()
     MISFIT = auto()
+    COLLAPSED = auto()
     NOTHING_SPARSE = auto()
     FEWER_PLANES = auto()
     FEWER_VECTORS = auto()

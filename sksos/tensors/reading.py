@@ -34,7 +34,7 @@ def symmetric_part(X: Data, order: int) -> SymmetricTensor:
 def is_symmetric(X: Data) -> bool:
     """Tell whether an array of equal axes equals all its transposes, in one pass."""
     # A swap and a rotation generate every permutation, and generic vectors see any change.
-    vectors = own_generator(0).standard_normal((X.ndim, X.shape[0])) / X.size
+    vectors = own_generator(0).standard_normal((X.ndim, X.shape[0])) / X.shape[0] ** X.ndim
     orders = [vectors, np.roll(vectors, 1, axis=0), vectors[[1, 0, *range(2, X.ndim)]]]
 
     def values(rows: slice, slab: Array) -> Array:

@@ -12,8 +12,8 @@ class Separation:
     #: Rows that give the codes, and rows along which the sources show.
     filters: Array
     directions: Array
-    #: Whether the filters undo the directions, as they do without noise.
-    exact: bool = False
+    #: Only under "likelihood" do the filters undo the directions.
+    method: str
     #: The variance of each source, where the rows show it better than their covariance does.
     powers: Array | None = None
     #: Which sources hold up, where each code mixes several and so cannot tell.
@@ -22,5 +22,5 @@ class Separation:
     def __getitem__(self, order: Array) -> "Separation":
         powers, holds = (None if x is None else x[order] for x in (self.powers, self.holds))
         return Separation(
-            self.filters[order], self.directions[order], self.exact, powers, holds
+            self.filters[order], self.directions[order], self.method, powers, holds
         )

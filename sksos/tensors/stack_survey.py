@@ -61,7 +61,7 @@ class StackSurvey:
         return Frame(Whitening(0 * axes[0], axes / root, axes * root), 0 * axes[0])
 
     def frame(self) -> Frame:
-        """Whiten by a robust mean, on its span, if the matrices are like covariances; else scale."""
+        """Whiten by a robust mean, on its span, if these are like covariances; else scale."""
         witnesses = np.concatenate([self.mean[None], *self.witnesses])
         witnesses = (witnesses + witnesses.swapaxes(1, 2)) / 2
         null = _ridge_direction(witnesses, self.eps)
@@ -126,7 +126,7 @@ class StackSurvey:
 
 
 def _ridge_direction(matrices: Array, eps: float) -> Array:
-    """Return where all have their least eigenvalue, as singular ones plus a ridge do; or zeros."""
+    """Return where all have their least eigenvalue, as singular ones with a ridge do; or 0."""
     axes = np.linalg.eigh(matrices[0])[1].T
     sizes = np.abs(matrices).max(axis=(1, 2))
     strays = [

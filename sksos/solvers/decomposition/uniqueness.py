@@ -55,7 +55,7 @@ def largest_turn(target: Target, fit: Descent, run: Run) -> float:
             bound = noise * spreads[0] / spreads[-1] ** order / weights.min()
             if bound < MAX_TURN:
                 return float(bound)
-        elif _has_others(span, len(units), order):
+        elif _has_others(int(span), len(units), order):
             return np.inf
         # Uniqueness holds in any basis, and a white one keeps the most digits.
         units = units if noise else unit_rows(left[:, :span])

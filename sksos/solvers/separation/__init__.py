@@ -1,5 +1,5 @@
-"""The directions of independent sources, from whitened rows.
+"""The directions of independent sources, from whitened rows or from their covariances.
 
-`likelihood` is for as many sources as sensors, `lags` for those of them that look Gaussian,
-`joint` for noise and for more sources, and `lines` for sparse sources in few sensors.
+`likelihood` is for as many sources as sensors, by their `scores` or their `powers`. `lags` is
+for those with a past, `joint` for noise and for more, and `lines` for sparse ones.
 """

@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from sksos._types import Array
 from sksos.evidence.covariances import Covariances, Misfit
 from sksos.evidence.judge import holds_up
+from sksos.refine import Descent
 from sksos.refine.penalties import weight_decay
 from sksos.solvers.decomposition.growth import DECAY, GROWTH
-from sksos.solvers.decomposition.pruning import IN_SPAN, crowded_subspaces
 from sksos.solvers.decomposition.search import FINE_GOAL, Search
+from sksos.solvers.decomposition.uniqueness import MAX_TURN, largest_turn
 from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
 
@@ -35,6 +34,15 @@ class JointFit:
     def holds(self) -> Array:
         """Which directions hold up."""
         return _holds(self.standings, self.covariances)
+
+    def suits(self, run: Run) -> bool:
+        """Tell whether they leave only noise, and no others would do as well.
+
+        Where sources depend on each other, as classes do, many sets of directions fit.
+        """
+        stack, factors = self.covariances.stack, Factors.along(self.directions)
+        fit = Descent(factors, stack.error(factors), 0, True)
+        return not self.misfit.is_real and largest_turn(stack, fit, run) < MAX_TURN
 
 
 @dataclass(frozen=True)
@@ -101,16 +109,6 @@ class JointSearch:
                 break
             fit = fewer
         return fit
-
-
-def is_tangled(directions: Array) -> bool:
-    """Tell whether three directions lie closer to a plane than chance puts any.
-
-    Three in a plane can imitate two sources that depend on each other.
-    """
-    count, dim = directions.shape
-    gap = np.clip((0.1 / count**3) ** (1 / max(dim - 2, 1)), IN_SPAN / 5, IN_SPAN)
-    return bool(crowded_subspaces(directions, gap, 2))
 
 
 def _holds(standings: Array, covariances: Covariances) -> Array:

@@ -1,39 +1,45 @@
-"""Part codes whose shapes cannot, by how each follows its own past (Tong and others' AMUSE).
+"""Sources by how each follows its own past (SOBI, of Belouchrani and others).
 
-The covariance of neighbouring rows is ``Σ ρ a aᵀ``, for Gaussian sources too.
+The covariance of rows at a lag is ``Σ ρ a aᵀ``, for Gaussian sources too, so several lags are
+a stack of matrices. What they share is taken off, since sorting a table gives only that.
 """
 
 import numpy as np
 
 from sksos._types import Array
-from sksos.evidence.judge import holds_up, standing
-from sksos.evidence.runs import pieces, run_bounds
+from sksos.evidence.judge import holds_up
+from sksos.solvers.decomposition.search import FINE_GOAL, Search
+from sksos.solvers.run import Run
+from sksos.tensors.factors import Factors
+from sksos.tensors.stacks import MatrixStack
+
+# A lag is used if the recording is a hundred times as long.
+DELAYS = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])
 
 
-def lag_sums(n_rows: int, rows: slice, codes: Array) -> Array:
-    """Return a block's share of each run's scatter of the codes' steps."""
-    bounds = run_bounds(n_rows)
-    sums = np.zeros((len(codes), len(codes), len(bounds) - 1))
-    for run, part in pieces(bounds, rows):
-        steps = np.diff(codes[:, part])
-        sums[..., run] = steps @ steps.T
-    return sums
+def lagged_sums(n_rows: int, _: slice, z: Array) -> Array:
+    """Return a block's share of the covariance at each lag."""
+    z = z.astype(np.float32)
+    lags = DELAYS[: max(np.count_nonzero(n_rows >= 100 * DELAYS), 1)]
+    return np.array([z[lag:].T @ z[:-lag] for lag in lags], np.float64) / n_rows
 
 
-def lag_rotation(sums: Array, n_rows: int) -> Array:
-    """Return the least rotation of white codes that parts those of unlike smoothness."""
-    count = len(sums)
-    linked = holds_up(np.abs(standing(sums)), count) & ~np.eye(count, dtype=bool)
-    rotation, (moved,) = np.eye(count), np.nonzero(linked.any(axis=0))
-    if not len(moved):
-        return rotation
-    roughness, axes = np.linalg.eigh(sums.sum(axis=-1)[np.ix_(moved, moved)] / n_rows)
-    apart = holds_up(np.diff(roughness) / roughness[1:].clip(min=1e-12) * n_rows**0.5, 1)
-    blocks = []
-    for group in np.split(axes.T, np.flatnonzero(apart) + 1):
-        # Among sources that are alike in smoothness, the codes' own shapes remain the guide.
-        nearest = np.argsort(-np.square(group).sum(axis=0))[: len(group)]
-        left, _, right = np.linalg.svd(group[:, nearest].T)
-        blocks.append(left @ right @ group)
-    rotation[np.ix_(moved, moved)] = np.vstack(blocks)
-    return rotation
+def lagged_rotation(sums: Array, basis: Array, n_rows: int, run: Run) -> Array | None:
+    """Turn an orthonormal basis to part its codes by their past, if it is more than chance."""
+    lagged = (
+        basis
+        @ (sums + sums.swapaxes(1, 2) - sums.mean(axis=0) - sums.mean(axis=0).T)
+        @ basis.T
+        / 2
+    )
+    stack = MatrixStack(lagged)
+    if len(basis) < 2 or not holds_up(
+        stack.height_bound() * n_rows**0.5, 2 * len(lagged) * len(basis)
+    ):
+        return None
+    start = Factors.along(np.linalg.eigh(stack.gram())[1].T)
+    units = Search(stack, "auto", run.aside()).descend(start, FINE_GOAL).factors
+    # The nearest rotation, in which a direction counts as much as its past shows it.
+    weights = np.linalg.norm(stack.forms(units.components)[1], axis=0)
+    left, _, right = np.linalg.svd(weights[:, None] * units.components)
+    return left @ right @ basis

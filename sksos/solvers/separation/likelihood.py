@@ -12,7 +12,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.refine.lbfgs import Memory
-from sksos.tensors.factors import unit_rows
+from sksos.tensors.factors import is_definite, unit_rows
 
 # No filter turns further in one step, in radians: the scores would no longer suit it.
 MAX_TURN = 0.3
@@ -20,6 +20,9 @@ MAX_BACKTRACKS = 3
 # Scores whose information changes by more than this share in a step are those of another
 # likelihood, of which earlier steps say nothing.
 SETTLED = 0.2
+# Independent codes are uncorrelated, so their filters have no singular value below this. With
+# few rows, or dependent sources, the likelihood can grow while filters fall onto one another.
+COLLAPSED = 0.23
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Unmixing:
     slopes: Slopes
     n_iter: int
     converged: bool
+    #: Whether the filters collapsed, so that these are the start.
+    collapsed: bool = False
 
 
 def most_likely(
@@ -53,8 +58,12 @@ def most_likely(
     max_iter: int,
     tol: float,
     report: Callable[[float], None],
+    least: float = 0.0,
 ) -> Unmixing:
-    """Descend until the next step is below `tol` standard errors; `measure` reads the rows."""
+    """Descend until the next step is below `tol` standard errors; `measure` reads the rows.
+
+    If the filters get a singular value below the `least`, return the start.
+    """
     filters, here, memory = start, measure(start), Memory()
     for n_iter in range(1, max_iter + 1):
         # Each filter's distance from the optimum, in its own standard errors.
@@ -79,4 +88,6 @@ def most_likely(
         else:
             memory = Memory()
         filters, here = ahead, there
+        if least and not is_definite(filters @ filters.T - least**2 * np.eye(len(filters))):
+            return Unmixing(start, measure(start), n_iter, True, collapsed=True)
     return Unmixing(filters, here, max_iter, False)

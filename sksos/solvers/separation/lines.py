@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sksos._types import Array
-from sksos.arrays.blocks import spread_rows
+from sksos.arrays.blocks import row_slices, spread_rows
 from sksos.evidence.judge import holds_up, standing
 from sksos.evidence.runs import run_bounds, run_sums
 from sksos.tensors.factors import dot_rows, unit_rows
@@ -41,17 +41,17 @@ class Lines:
     holds: Array
 
 
-def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
+def find_lines(z: Array, square: Array, count: int | None, forced: bool) -> Lines | None:
     """Find `count` lines, or else all that the rows show, if they outnumber the `square`.
 
     Without a count, those of noise are then dropped, which can leave one for each dimension.
+    If `forced`, there is always an answer.
     """
     z = z - np.median(z[spread_rows(len(z), N_SEARCHED)], axis=0)
-    squares = dot_rows(z, z)
-    lengths = np.sqrt(squares)
+    lengths = np.sqrt(dot_rows(z, z))
     worths, dim = _worths(z, lengths), z.shape[1]
     drawn = _Drawn.of(z, worths, N_SEARCHED)
-    if count is None:
+    if count is None and not forced:
         fit = drawn.fitted(square.astype(np.float32))
         gain = drawn.extended(fit).likelihood - fit.likelihood
         if gain < max(fit.likelihood / dim / DROP**2, DROP * LEAST_GAIN):
@@ -62,16 +62,18 @@ def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
     drops = _drops(fits)
     found = count or int(drops.argmax()) + 1
     sharp = drops[found - 1] >= DROP
-    if found <= dim or not (count or sharp):
+    if not forced and (found <= dim or not (count or sharp)):
         return None
     lines = fits[found].lines if sharp else _best_of(drawn, fits[-1], found)
     lines = _Drawn.of(z, worths, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
     loud = _above_noise(z, lengths, lines)
-    if count is None and len(lines := lines[loud]) < dim:
+    if count is None and not forced and len(lines := lines[loud]) < dim:
         return None
-    nearest = np.abs(z @ lines.T).argmax(axis=1)
-    powers = np.bincount(nearest, squares, len(lines)) / len(z)
-    holds = np.ones(len(lines), bool)
+    nearest = [
+        np.abs(z[rows] @ lines.T).argmax(axis=1) for rows in row_slices(z, 8 * len(lines))
+    ]
+    powers = np.bincount(np.concatenate(nearest), lengths**2, len(lines)) / len(z)
+    holds = loud if forced else np.ones(len(lines), bool)
     if count:
         holds = loud & (np.argsort(np.argsort(-powers)) < _n_marked(fits))
     return Lines(unit_rows(lines.astype(np.float64)), powers.clip(min=1e-3), holds)
@@ -79,7 +81,7 @@ def find_lines(z: Array, square: Array, count: int | None) -> Lines | None:
 
 def _above_noise(z: Array, lengths: Array, lines: Array) -> Array:
     """Tell which lines have long rows. The long axis of Gaussian noise is a line without."""
-    on_lines = np.abs(lines @ z.T) >= np.cos(ALIKE) * lengths
+    on_lines = (np.abs(z @ line) >= np.cos(ALIKE) * lengths for line in lines)
     heights = [np.quantile(lengths[on], 0.9) if on.any() else 0 for on in on_lines]
     return np.array(heights) > GAUSSIAN_REACH * np.median(lengths)
 
@@ -89,8 +91,11 @@ def _worths(z: Array, lengths: Array) -> Array:
 
     A source that is alone stays so for a few rows, and a faint one shows in no other way.
     """
-    units = unit_rows(z)
-    near, far = (dot_rows(units, np.roll(units, lag, 0)) ** 2 for lag in (1, len(z) // 2))
+    safe = lengths.clip(min=1e-10)
+    near, far = (
+        (dot_rows(z, np.roll(z, lag, 0)) / safe / np.roll(safe, lag)) ** 2
+        for lag in (1, len(z) // 2)
+    )
     if not holds_up(standing(run_sums(run_bounds(len(z)), slice(0, len(z)), near - far)), 0):
         return lengths
     return lengths**0.75 / (1 + ALIKE**2 - (near + np.roll(near, -1)) / 2)

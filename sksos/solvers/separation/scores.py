@@ -23,13 +23,14 @@ SMOOTHING = 1e-4
 CACHED = 2**15
 
 
-def score_sums(codes: Array) -> tuple[Array, Array, Array]:
-    """Return the sums of ``f fᵀ``, ``f′`` and ``f yᵀ`` over the columns of float32 codes."""
-    count, n_functions = len(codes), len(RIDGES)
+def score_sums(filters: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """Return the sums of ``f fᵀ``, ``f′`` and ``f yᵀ`` over the codes of some columns."""
+    filters = filters.astype(np.float32)
+    count, n_functions = len(filters), len(RIDGES)
     gram, slopes = np.zeros((count, n_functions, n_functions)), np.zeros((count, n_functions))
     products, step = np.zeros((n_functions, count, count)), max(CACHED // count, 512)
-    for start in range(0, codes.shape[1], step):
-        y = codes[:, start : start + step]
+    for start in range(0, columns.shape[1], step):
+        y = filters @ columns[:, start : start + step].astype(np.float32, copy=False)
         values, slope = _functions(y)
         each = values.swapaxes(0, 1)
         gram[:, :, 1:] += each @ each[:, 1:].swapaxes(1, 2)
@@ -37,7 +38,7 @@ def score_sums(codes: Array) -> tuple[Array, Array, Array]:
         products[1:] += (values[1:].reshape(-1, y.shape[1]) @ values[1].T).reshape(
             -1, count, count
         )
-    gram[:, 1:, 0], gram[:, 0, 0] = gram[:, 0, 1:], codes.shape[1]
+    gram[:, 1:, 0], gram[:, 0, 0] = gram[:, 0, 1:], columns.shape[1]
     products[0] = gram[:, 0, 1]
     return gram, slopes, products
 
@@ -96,3 +97,11 @@ def _functions(y: Array) -> tuple[Array, Array]:
         above.sum(axis=1) + 8 * dot_rows(above, below),
     ]
     return values, np.transpose(slopes)
+
+
+def entropy(filters: Array, columns: Array) -> float:
+    """Return minus the log-likelihood of a row, but for a constant, by the codes' spacings."""
+    step = int(columns.shape[1] ** 0.5 / 2) + 1
+    codes = (np.sort(own @ columns) for own in filters.astype(np.float32))
+    spacings = sum(np.log(y[step:] - y[:-step] + SMOOTHING / step).mean() for y in codes)
+    return float(spacings - np.linalg.slogdet(filters)[1])
