@@ -27,6 +27,7 @@ def results(model, X):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore:Rows .* dominate")
 @pytest.mark.parametrize(("release", "n_classes"), [("0.1.0", 3), ("0.2.0", 3), ("0.3.0", 5)])
 def test_stored_estimators_give_their_recorded_results(release, n_classes):
     records = pickle.loads((STORED / f"{release}.pickle").read_bytes())

@@ -77,7 +77,9 @@ class Precision:
         if suspects.any():
             moments = partial(self._moments, mean, filters[suspects])
             square, fourth, beyond = reduce_blocks(moments, X, width=4 * len(mean)) / X.shape[0]
-            binary, decimal = (square <= 1) & (beyond == 0)
+            # With few rows for each column, some direction is narrow by chance.
+            narrowest = max(1 - (len(mean) / X.shape[0]) ** 0.5, 0) ** 2
+            binary, decimal = (square <= [[1], [narrowest]]) & (beyond == 0)
             suspects[suspects] = binary | (decimal & (fourth <= MAX_KURTOSIS * square**2)[1])
         return suspects
 

@@ -65,11 +65,11 @@ class Span:
         pulls = np.hstack([np.dot(products, whitening.matrix), sums[:1].T])[:, : self.dim]
         return pulls / self.rows.count, sums[1:] / self.rows.count
 
-    def gram(self, direction: Array, weigh: Callable[[Array], Array]) -> Array:
-        """Return the covariance about zero of the rows, each weighted by ``weigh(y)``."""
+    def gram(self, direction: Array, weigh: Callable[[Array], Array]) -> tuple[Array, float]:
+        """Return the covariance about zero under the weights ``weigh(y)``, and their mean."""
         visit = partial(_gram, direction, weigh, self._weights)
         gram, total = self.rows.reduce(visit)
-        return gram / (total or 1)
+        return gram / (total or 1), total / self.rows.count
 
     def extremes(self, directions: Array) -> tuple[Array, Array, Array]:
         """Return each code's entry of largest magnitude, mean fourth power and usual spread.
@@ -111,14 +111,10 @@ def _correlate(
 def _gram(
     direction: Array, weigh: Callable, weights: Array | None, rows: slice, z: Array
 ) -> tuple[Array, float]:
-    z = _with_constant(z, len(direction))
+    z = np.c_[z, np.ones(len(z))] if len(direction) > z.shape[1] else z
     own = weigh(z @ direction) * (1 if weights is None else weights[rows])
     z = z * np.sqrt(own)[:, None]
     return z.T @ z, own.sum()  # SYRK: half the flops
-
-
-def _with_constant(z: Array, dim: int) -> Array:
-    return np.c_[z, np.ones(len(z))] if dim > z.shape[1] else z
 
 
 def _extremes(

@@ -173,7 +173,7 @@ class SpectralEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def _checked_codes(self, codes: Data) -> Data:
         """Warn of codes that are zero on all of many rows in memory."""
         if not is_lazy(codes) and len(codes) >= MANY_ROWS:
-            silent = np.flatnonzero(~(np.abs(codes) > 0).any(axis=0)).tolist()
+            silent = np.flatnonzero(~codes.any(axis=0)).tolist()
             warn_of({Doubt.SILENT_CODES: {"columns": silent}} if silent else {}, self)
         return codes
 

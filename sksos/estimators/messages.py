@@ -73,7 +73,7 @@ _MESSAGES = {
     ),
     Doubt.AMPLIFIES: (
         "The components crowd each other, so least-squares codes amplify noise up to "
-        '{factor:.0f} times. Use transform_algorithm="auto" or "wiener", or fewer components.'
+        '{factor:.0f} times. Use transform_algorithm="wiener", or fewer components.'
     ),
     Doubt.NOTHING_SPARSE: (
         "No vector was found in the span of X that has more zeros, or larger peaks, than "
@@ -87,8 +87,8 @@ _MESSAGES = {
     ),
     Doubt.FEWER_VECTORS: (
         "Only {found} of the {count} vectors have more zeros, or larger peaks, than sampling "
-        "noise. The others describe the rest of X in no particular way; to drop them, lower "
-        "n_components."
+        "noise. If X holds more, the search missed them among its many columns: reduce those "
+        "with n_pca_components. Otherwise lower n_components."
     ),
     Doubt.NO_PLANE: (
         "Most of these points lie on a line, or in too few dimensions to determine a plane: "
@@ -181,13 +181,17 @@ _MESSAGES = {
     ),
     Doubt.NOT_UNIQUE: "{excess} Beyond that number the components are not unique.",
     Doubt.MOBILE: (
-        "The noise of X can turn some of the {count} components by {degrees:.0f} degrees or "
-        "more, so they are as good as not unique: they nearly cancel, share a plane or have "
+        "The noise of X can turn some of the {count} components by 25 degrees or "
+        "more, so they are as good as not unique: they share a plane, or have "
         "proportional weights. Lower n_components, or pass more data.{samples}"
     ),
     Doubt.FEWER_COMPONENTS: (
         "n_components={rank} is too many: X has an exact decomposition of rank "
         "{count}, so only that many components are returned."
+    ),
+    Doubt.CANCELLING: (
+        "A weight is {ratio:.0f} times the tensor's norm, so some components cancel and mean "
+        "little one by one. The tensor has no best fit of this rank; try another n_components."
     ),
     Doubt.WEIGHTS_OUT_OF_RANGE: (
         "weights_ lie outside the range of {dtype}, as they grow with a power of the samples. "
@@ -208,6 +212,8 @@ def warn_of(doubts: Doubts, estimator: Any) -> None:
         "samples": " If X is a moment, whose noise is uneven, pass the samples themselves."
         * getattr(estimator, "_restores_tensors", False),
     }
+    noise = doubts.keys() & {Doubt.ONLY_NOISE, Doubt.NOTHING_SPARSE, Doubt.NO_SOURCE}
+    doubts = {kind: own for kind, own in doubts.items() if noise or not own.get("maybe_sound")}
     misread = [kind for kind in doubts if kind in _MISREAD]
     for kind in misread or doubts:
         figures = context | doubts[kind]

@@ -70,6 +70,7 @@ def _from_0_3_0(state: dict[str, Any]) -> dict[str, Any]:
     elif "order" in state:
         params["n_pca_components"] = None
         fitted |= {"_yardstick": None, "_restores_tensors": state.pop("_fills_holes", False)}
+        fitted["_automatic"] = "wiener" if state.get("_amplification", 1) > 2 else "lstsq"
     elif "transform_into" in state and "_model" in state:
         state["_model"] = state["_model"] | {"fixed": state["_model"]["units"][:0]}
     elif "transform_algorithm" in state:

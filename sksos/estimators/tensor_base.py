@@ -26,7 +26,7 @@ from sksos.model.coordinates import amplification, unwhiten
 from sksos.model.scores import explained_share, held_out_gain, yardstick_of
 from sksos.model.sources import Sources, describe, source_codes, source_scales
 from sksos.problems.holes import pose_observed
-from sksos.problems.limits import check_components, check_rank
+from sksos.problems.limits import check_rank
 from sksos.problems.moment import Problem
 from sksos.problems.samples import pose_samples
 from sksos.problems.tensor import TensorProblem
@@ -191,12 +191,14 @@ class TensorEstimator(SpectralEstimator):
 
     @property
     def _algorithm(self) -> str:
-        if self.transform_algorithm != "auto":
-            return self.transform_algorithm
-        return "wiener" if self._amplification > MAX_AMPLIFICATION else "lstsq"
+        return (
+            self._automatic if self.transform_algorithm == "auto" else self.transform_algorithm
+        )
 
     def _doubts_of_codes(self) -> Doubts:
-        if self._algorithm == "lstsq" and self._amplification > MAX_AMPLIFICATION:
+        # Codes that keep the data are the default's purpose, so it is told only of far worse.
+        most = MAX_AMPLIFICATION ** (3 if self._automatic == "lstsq" else 1)
+        if self._algorithm == "lstsq" and self._amplification > most:
             return {Doubt.AMPLIFIES: {"factor": self._amplification}}
         return {}
 
@@ -258,7 +260,7 @@ class TensorEstimator(SpectralEstimator):
             axes = np.eye(tensor.dim)[np.arange(count) % tensor.dim]
             return TensorFit(np.zeros(count), axes, error=0.0)
         fit = self._solve(problem, rank, run)
-        check_components(fit, tensor, rank, run)
+        problem.check(fit, rank, self._refinement is True, run)
         return fit
 
     def _store(self, fit: TensorFit, problem: Problem, dtype: np.dtype, run: Run) -> None:
@@ -275,14 +277,15 @@ class TensorEstimator(SpectralEstimator):
         self._order, self._center, self._filters = tensor.order, whitening.mean, model.filters
         self._roots = model.roots
         self._sources: Sources | None = None
-        self._amplification = 1.0
+        self._amplification, self._automatic = 1.0, "lstsq"
         scale = problem.yardstick() if run.wary else None
         self._yardstick = scale and yardstick_of(self._factors(), *scale)
         if run.wary and (measured := problem.sample_whitening):
             scales = source_scales(model.components, measured)
             self._sources = describe(model.components, scales, measured)
+            self._amplification = amplification(model, measured)
             # With no more components than dimensions, only least squares loses nothing.
-            if len(model.components) > measured.dim:
-                self._amplification = amplification(model, measured)
+            if len(model.components) > measured.dim and self._amplification > MAX_AMPLIFICATION:
+                self._automatic = "wiener"
         if fit.weights.any() and not 0 < abs(self.weights_[0]) < np.inf:
             run.doubt(Doubt.WEIGHTS_OUT_OF_RANGE, dtype=dtype)

@@ -35,7 +35,7 @@ class HolesProblem(Problem):
         count = len(end.factors)
         if len(seldom := np.flatnonzero(self.tensor.observations() < count)):
             run.doubt(Doubt.UNOBSERVED, features=seldom.tolist())
-        if self.tensor.n_entries <= max(count, rank or 0) * self.tensor.dim:
+        elif self.tensor.n_entries <= max(count, rank or 0) * self.tensor.dim:
             run.doubt(Doubt.UNDETERMINED)
         return end
 

@@ -7,14 +7,11 @@ from sksos.arrays.blocks import dense, float_type
 from sksos.arrays.memory import require_memory
 from sksos.arrays.precision import was_float32
 from sksos.arrays.rows import WhitenedRows
-from sksos.refine import Descent
 from sksos.solvers.decomposition.subspace import subspace_limit
-from sksos.solvers.decomposition.uniqueness import check_uniqueness
 from sksos.solvers.run import Doubt, Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import Factors
 from sksos.tensors.noise import max_rank
-from sksos.tensors.stacks import MatrixStack
+from sksos.tensors.target import Target
 
 # A rank above both this and three times the identifiable one is refused.
 ABSURD_RANK = 30
@@ -43,10 +40,11 @@ def check_orientation(rows: WhitenedRows, reduced: bool, centred: bool, run: Run
     for order, option in (3, ""), (4, " with order=4"):
         if rest == side ** (order - 1) > side and _unfolds(rows.X, (side,) * order):
             return run.doubt(Doubt.FLAT_TENSOR, shape=(side,) * order, option=option)
-    width = rows.dim if reduced else n_features
-    wide = width >= FAR_WIDER * n_rows or n_rows <= min(width, 2 * rows.dim)
+    wide = n_features >= FAR_WIDER * n_rows or n_rows <= min(n_features, 2 * rows.dim)
     if wide or rows.dim + centred >= n_rows:
-        run.doubt(Doubt.WIDE_TABLE, n_rows=n_rows, n_features=n_features)
+        # A few principal directions of a wide table can be sound, and the judge will tell.
+        sound = reduced and n_rows > 2 * rows.dim
+        run.doubt(Doubt.WIDE_TABLE, n_rows=n_rows, n_features=n_features, maybe_sound=sound)
 
 
 def _unfolds(X: Data, shape: tuple[int, ...]) -> bool:
@@ -69,10 +67,10 @@ def check_rank(rank: int, dim: int, order: int, run: Run) -> None:
     _check_bound(rank, bound, excess, run)
 
 
-def check_stack_rank(rank: int, stack: MatrixStack, run: Run) -> None:
+def check_stack_rank(rank: int, stack: Target, run: Run) -> None:
     """Do the same for a stack of matrices."""
     excess = (
-        f"n_components={rank} is more than {stack.count:,} symmetric matrices in {stack.dim} "
+        f"n_components={rank} is more than these symmetric matrices in {stack.dim} "
         f"dimensions can identify, which is about {stack.max_rank}."
     )
     _check_bound(rank, stack.max_rank, excess, run)
@@ -115,18 +113,3 @@ def check_sources(count: int | None, dim: int, method: str) -> None:
             f"n_components={count} is far more sources than a table of rank {dim} can tell "
             f"apart. Ask for at most {most}."
         )
-
-
-def check_components(
-    fit: TensorFit, tensor: SymmetricTensor, rank: int | None, run: Run
-) -> None:
-    """Doubt components that are not unique, or fewer than asked, unless that is explained."""
-    if not run.doubts.keys() - {Doubt.ROWS_SET_ASIDE, Doubt.MOSTLY_MISSING, Doubt.MAX_ITER}:
-        factors = Factors.of(fit.weights, fit.components, tensor.order)
-        check_uniqueness(tensor, Descent(factors, fit.error, fit.n_iter, True), run)
-    if (
-        rank
-        and len(fit.weights) < rank
-        and not run.doubts.keys() & {Doubt.BEYOND_SPECTRAL, Doubt.UNDETERMINED}
-    ):
-        run.doubt(Doubt.FEWER_COMPONENTS, rank=rank)

@@ -9,6 +9,7 @@ from sksos.arrays.whitening import Whitening
 from sksos.problems.limits import check_spectral_limit
 from sksos.refine import Descent
 from sksos.solvers.decomposition.paper import decompose_by_paper
+from sksos.solvers.decomposition.uniqueness import MAX_TURN, check_uniqueness
 from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh, weighed
 from sksos.solvers.tensor_pca import find_spikes
 from sksos.tensors.base import SymmetricTensor
@@ -16,6 +17,8 @@ from sksos.tensors.factors import Factors
 
 # An array with more of its squared norm outside its symmetric part is the wrong kind.
 MAX_ASYMMETRY = 0.5
+# A weight of this many times the tensor's norm is mostly cancelled by other components.
+CANCELLING = 5
 
 
 class Problem(ABC):
@@ -25,6 +28,8 @@ class Problem(ABC):
     whitening: Whitening
     #: What whitens the samples, whatever the coordinates of the tensor; None without any.
     sample_whitening: Whitening | None = None
+    #: The turn beyond which components are doubted, taking all that a fit leaves for noise.
+    most_turn = MAX_TURN
 
     @abstractmethod
     def is_zero(self, run: Run) -> bool:
@@ -42,6 +47,20 @@ class Problem(ABC):
     def yardstick(self) -> tuple[Whitening, float] | None:
         """Return what whitens all dimensions of the samples, and their moment's norm there."""
         return None
+
+    def check(self, fit: TensorFit, rank: int | None, optimal: bool, run: Run) -> None:
+        """Doubt components that are not unique, or too few, unless that is explained."""
+        ratio = np.abs(fit.weights).max() / self.tensor.norm
+        if len(fit.weights) > 1 and fit.error > run.exact and ratio > CANCELLING:
+            run.doubt(Doubt.CANCELLING, ratio=ratio)
+        if optimal and not run.doubts.keys() - {Doubt.ROWS_SET_ASIDE, Doubt.MOSTLY_MISSING}:
+            end = Descent(
+                Factors.of(fit.weights, fit.components, self.tensor.order), fit.error, 0, True
+            )
+            check_uniqueness(self.tensor, end, run, self.most_turn)
+        explained = run.doubts.keys() & {Doubt.BEYOND_SPECTRAL, Doubt.UNDETERMINED}
+        if rank and len(fit.weights) < rank and not explained:
+            run.doubt(Doubt.FEWER_COMPONENTS, rank=rank)
 
     def skews(self, components: Array) -> Array:
         """Return the side to which each source is skewed, where the weights do not tell."""

@@ -89,15 +89,7 @@ def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
         rest = _with_plane_of_all(rest)
         if not rest.n_holding:
             break
-        start = _carried(rest, span)
-        (end,) = round_to_sparse(
-            span,
-            start,
-            reaches.max(),
-            max_iter=run.max_iter,
-            tol=run.tol,
-            report=lambda _: None,
-        )
+        end = round_to_sparse(span, _carried(rest, span)[0], reaches.max(), run.aside(), index)
         rival, cosines = ends[index], np.abs(directions @ end.direction)
         if (
             end.sparse

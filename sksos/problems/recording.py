@@ -114,8 +114,8 @@ class Recording:
     def best_separation(self, count: int | None, method: str) -> tuple[Separation, int]:
         """Return the likelihood's answer, unless another is asked for or clearly better."""
         self.run.show("rotating", 0, 1.0)
-        square = self._most_likely(rotate(self.z))
-        if (start := self._by_lags(np.eye(self.dim))) is not None:
+        square, n_rows = self._most_likely(rotate(self.z)), self.rows.count
+        if (start := lagged_rotation(self._lagged, np.eye(self.dim), n_rows)) is not None:
             second = self._most_likely(start)
             square = min(square, second, key=lambda end: entropy(end.filters, self._columns))
         if (
@@ -127,12 +127,15 @@ class Recording:
         if square.collapsed or not square.converged:
             self.run.doubt(Doubt.COLLAPSED if square.collapsed else Doubt.MAX_ITER)
         filters = square.filters.copy()
-        if len(self.z) < self.rows.count and not square.collapsed:
+        if len(self.z) < n_rows and not square.collapsed:
             filters = self._finished(filters)
         if start is not None:
             free = ~Departures.along(self.rows, filters).holding(self.dim)
             left, _, right = np.linalg.svd(filters[free], full_matrices=False)
-            if free.any() and (turned := self._by_lags(left @ right)) is not None:
+            if (
+                free.any()
+                and (turned := lagged_rotation(self._lagged, left @ right, n_rows)) is not None
+            ):
                 filters[free] = turned  # their values cannot part these codes
         return Separation(filters, np.linalg.inv(filters).T, "likelihood"), square.n_iter
 
@@ -160,9 +163,6 @@ class Recording:
             tol=self.run.tol,
             report=self.run.reporter("finishing", self.dim),
         ).filters
-
-    def _by_lags(self, basis: Array) -> Array | None:
-        return lagged_rotation(self._lagged, basis, self.rows.count, self.run)
 
     def _covariances(self, directions: Array) -> Covariances:
         n_rows = len(self.z)
@@ -200,9 +200,9 @@ class Recording:
         fit = self._joint.supported(self._joint.moved(covariances, start), limit)
         if more := (count or 0) > self.dim:
             fit = self._joint.renewed(fit, count)
-        if not fit.suits(self.run) or (more and not fit.holds.all()):
-            if not asked:
-                return None
+        if not (asked or fit.beats(directions, self.run)):
+            return None
+        if fit.misfit.is_real or (more and not fit.holds.all()):
             self.run.doubt(Doubt.MISFIT)
         directions = self._completed(self._on_all_rows(fit))
         holds = np.r_[fit.holds, np.zeros(len(directions) - len(fit), bool)]

@@ -26,6 +26,9 @@ from sksos.tensors.factors import Factors, unit_rows
 class SampleProblem(Problem):
     """The moment of samples. Its components are judged on the rows, always whitened."""
 
+    # Most of what a fit leaves of real rows is no noise, so only a singular Jacobian counts.
+    most_turn = np.inf
+
     def __init__(self, samples: Samples, table: WhitenedRows, whitened: bool) -> None:
         self._samples, self._table = samples, table
         self.tensor, self.whitening = samples.moment, samples.rows.whitening
@@ -82,7 +85,8 @@ class SampleProblem(Problem):
             run.doubt(Doubt.ROWS_DOMINATE, spans=source_spans(run.kept, spans))
         elif not holds.any():
             run.doubt(Doubt.ONLY_NOISE)
-        elif len(holds) <= rows.dim and not holds.all():
+        # Components that were asked to fill the principal directions are features, not finds.
+        elif len(holds) <= rows.dim - (rows.dim < self._table.dim) and not holds.all():
             run.doubt(Doubt.UNSUPPORTED, holding=int(holds.sum()))
 
     def skews(self, components: Array) -> Array:

@@ -10,14 +10,16 @@ from sksos.arrays.whitening import Whitening
 from sksos.evidence.odd_rows import copies_of, filler_row
 from sksos.problems.limits import check_stack_rank, note_precision
 from sksos.refine import Descent
-from sksos.solvers.decomposition.joint import search_in_place
 from sksos.solvers.decomposition.search import Search
-from sksos.solvers.decomposition.stacks import fit_shared_rank, has_no_noise, with_diagonals
+from sksos.solvers.decomposition.stacks import (
+    fit_stack,
+    has_no_noise,
+)
 from sksos.solvers.decomposition.uniqueness import MAX_TURN, check_uniqueness, largest_turn
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.run import Doubt, Run
-from sksos.solvers.separation.powers import Diagonalized, diagonalize
-from sksos.tensors.factors import Factors, unit_rows
+from sksos.solvers.separation.powers import fit_square
+from sksos.tensors.factors import unit_rows
 from sksos.tensors.stack_survey import StackSurvey
 from sksos.tensors.stacks import Frame, MatrixStack, compress
 
@@ -25,6 +27,8 @@ from sksos.tensors.stacks import Frame, MatrixStack, compress
 MAX_ASYMMETRY = 0.01
 # A stack is compressed to this many matrices, or to twice the rank, if it has more.
 KEPT_MATRICES = 128
+# In fewer matrices, the components of an exact stack beyond the square can look like noise.
+FEW_MATRICES = 24
 
 
 @dataclass(frozen=True)
@@ -61,58 +65,32 @@ def decompose_stack(
     if survey.asymmetry > MAX_ASYMMETRY:
         run.doubt(Doubt.ASYMMETRIC_MATRICES, share=survey.asymmetry)
     frame = survey.frame() if whiten else survey.scaling()
-    witnesses, square = np.concatenate(survey.witnesses), None
-    if (
-        frame.definite
-        and (rank or 1) <= frame.whitening.dim
-        and not has_no_noise(sample := frame(witnesses))
-    ):
-        square = diagonalize(X, frame, sample, run)
-        kept = square.sources | (rank == frame.whitening.dim)
-        if rank == frame.whitening.dim or (square.suits and rank in (None, kept.sum())):
-            search = _search(X, frame, size, rank, run)
-            return _judged(search, _as_descent(square, kept, search), rank, frame)
-    search = _search(X, own := survey.frame_of_noise(frame) or frame, size, rank, run)
-    stack = search.target
-    assert isinstance(stack, MatrixStack)
+    witnesses, search = np.concatenate(survey.witnesses), _search(X, frame, size, run)
+    check_stack_rank(rank or 1, stack := search.target, run)
     if stack.norm <= run.rounding:
         run.doubt(Doubt.ZERO_TENSOR)
         axes = np.eye(stack.dim)[np.arange(rank or 1) % stack.dim]
-        return StackFit(axes, own.whitening, np.zeros(len(axes)), 0.0, 1, stack.fixed)
-    diagonals = unit_rows(own.whitening.matrix)
-    if hollow:
-        search = Search(stack.beside(diagonals), "auto", run)
-        end = search_in_place(search, rank, None)
-    else:
-        end = (
-            search_in_place(search, rank, None)
-            if rank
-            else fit_shared_rank(search, own(witnesses))
-        )
-        search, end = with_diagonals(search, end, diagonals, rank)
-    if (
-        square
-        and own is frame
-        and not rank
-        and largest_turn(search.target, end, run) > MAX_TURN
-    ):
-        # More components fit only the unevenness of the noise, so the square model stands.
-        end = _as_descent(square, square.sources, search := Search(stack, "auto", run))
-        run.doubt(Doubt.UNLIKE_NOISE, error=end.error)
-        return _judged(search, end, rank, own)
-    return _judged(search, doubted(search, end, rank), rank, own)
+        return StackFit(axes, frame.whitening, np.zeros(len(axes)), 0.0, 1, axes[:0])
+    square, suits = None, False
+    if frame.definite and (rank or 1) <= stack.dim and not has_no_noise(frame(witnesses)):
+        square, suits = fit_square(X, frame, frame(witnesses), stack, rank, run)
+        if suits and (rank or count >= FEW_MATRICES):
+            return _judged(search, square, rank, frame)
+    own = survey.frame_of_noise(frame) or frame
+    wider = search if own is frame else _search(X, own, size, run)
+    wider, end = fit_stack(wider, own(witnesses), unit_rows(own.whitening.matrix), hollow, rank)
+    if square and not (rank or wider.is_exact(end)):
+        # More components that are not fixed fit only the unevenness of the noise.
+        if not suits and (loose := largest_turn(wider.target, end, run) > MAX_TURN):
+            run.doubt(Doubt.UNLIKE_NOISE, error=square.error)
+        if suits or loose:
+            return _judged(search, square, rank, frame)
+    return _judged(wider, doubted(wider, end, rank), rank, own)
 
 
-def _search(X: Data, frame: Frame, size: int, rank: int | None, run: Run) -> Search:
+def _search(X: Data, frame: Frame, size: int, run: Run) -> Search:
     run.exact = min(max(run.exact, frame.whitening.rounding), run.exact**0.5)
-    stack = compress(X, frame, size)
-    check_stack_rank(rank or 1, stack, run)
-    return Search(stack, "auto", run)
-
-
-def _as_descent(square: Diagonalized, kept: Array, search: Search) -> Descent:
-    factors = Factors.along(square.directions[kept])
-    return Descent(factors, search.target.error(factors), square.n_iter, square.converged)
+    return Search(compress(X, frame, size), "auto", run)
 
 
 def _judged(search: Search, end: Descent, rank: int | None, frame: Frame) -> StackFit:

@@ -7,6 +7,7 @@ from sksos.problems.table import read_rows, reduced
 from sksos.solvers.run import Doubt, Run
 from sksos.solvers.sparse_vector import SparseFit, sparse_vectors, spectral_vectors
 from sksos.solvers.sparse_vector.paper import as_orthonormal
+from sksos.solvers.sparse_vector.search import N_STARTS
 
 
 def search_subspace(
@@ -29,7 +30,10 @@ def search_subspace(
         run.doubt(Doubt.NO_PLANE)
     elif not fit.n_holding:
         run.doubt(Doubt.NOTHING_SPARSE)
-    elif fit.n_holding < count:
+    # In a few dimensions the starts cover the span, so spare vectors hide no real one.
+    elif fit.n_holding < count and (
+        objective == "zeros" or rows.dim > max(count, 2 * N_STARTS)
+    ):
         kind = Doubt.FEWER_PLANES if objective == "zeros" else Doubt.FEWER_VECTORS
         run.doubt(kind, found=fit.n_holding)
     return fit

@@ -50,6 +50,7 @@ class Doubt(Enum):
     BEYOND_SPECTRAL = auto()
     NOT_UNIQUE = auto()
     MOBILE = auto()
+    CANCELLING = auto()
     FEWER_COMPONENTS = auto()
     WEIGHTS_OUT_OF_RANGE = auto()
 

@@ -1,7 +1,5 @@
 """Tensor PCA: the paper's partial trace, and batched ascent where the spike is weak."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sksos._types import Array
@@ -50,10 +48,7 @@ def find_spikes(
     factors, error, n_iter, converged = tensor.no_factors(), 1.0, 1, True
     while len(factors) < count and error > run.exact:
         run.show("spectral", len(factors), error)
-        # Only the first spike is asked to stand out.
-        factors += _next_spike(
-            tensor - factors, refine, n_init, replace(run, doubts={}) if len(factors) else run
-        )
+        factors += _next_spike(tensor - factors, refine, n_init, run)
         if refine:
             search = least_squares if refine is True else remove_residuals
             report = run.reporter("refining", len(factors))
@@ -63,6 +58,10 @@ def find_spikes(
         factors, error = Factors.of(fit.weights, fit.components, tensor.order), fit.error
     if not converged:
         run.doubt(Doubt.MAX_ITER)
+    level = error * tensor.norm / max(tensor.n_entries - len(factors) * tensor.dim, 1) ** 0.5
+    # Nine in ten tensors of noise stay within half the margin.
+    if refine is True and np.abs(fit.weights).max() < (tensor.peak - PEAK_MARGIN / 2) * level:
+        run.doubt(Doubt.NO_SPIKE)
     return fit
 
 
@@ -113,10 +112,6 @@ def best_summit(tensor: SymmetricTensor, n_init: int | None, run: Run) -> Factor
         if (confirmed and tensor.dim < RUGGED_DIM) or abs(height) > clear:
             break
         remaining, batch = remaining - batch, 2 * batch
-    rest = max(tensor.norm**2 - height[0] ** 2, 0) / max(tensor.n_entries - tensor.dim, 1)
-    # Nine in ten tensors of noise stay within half the margin.
-    if abs(height) < (tensor.peak - PEAK_MARGIN / 2) * rest**0.5:
-        run.doubt(Doubt.NO_SPIKE)
     return Factors.of(height, best, tensor.order)
 
 

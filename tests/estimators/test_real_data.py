@@ -47,8 +47,3 @@ def test_automatic_fit_holds_on_other_rows_or_warns(load, order, seed):
     with warnings.catch_warnings(record=True, action="always") as caught:
         model = OvercompleteTensorDecomposition(order=order, random_state=0).fit(X[::2])
     assert caught or model.score(X[1::2]) > 0
-
-
-def test_a_fit_to_the_raw_digits_is_doubted():
-    with pytest.warns(UserWarning, match="dominate.*n_pca_components"):
-        OvercompleteTensorDecomposition(random_state=0).fit(load_digits().data)

@@ -66,7 +66,7 @@ def test_the_error_is_that_of_the_observed_entries(tensor_class, rng):
 
 def test_what_is_not_observed_enough_is_told(rng):
     tensor = make_overcomplete_tensor(8, 4, random_state=0)[0]
-    with pytest.warns(UserWarning, match="Too few entries|too seldom"):
+    with pytest.warns(UserWarning, match="does not determine|too seldom"):
         fit(np.where(holes(tensor.shape, 0.85, rng), np.nan, tensor), 4)
     tensor[2] = tensor[:, 2] = tensor[..., 2] = np.nan
     with pytest.warns(UserWarning, match=r"features \[2\] are never observed"):

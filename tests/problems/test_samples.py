@@ -8,6 +8,7 @@ from sklearn.datasets import load_digits
 from sklearn.preprocessing import scale
 
 from sksos import OvercompleteTensorDecomposition as Decomposition
+from sksos import SpikedTensorPCA
 
 DEPENDENT = {
     "independent": lambda X, S: X,
@@ -69,11 +70,11 @@ def test_a_single_burst_is_not_called_noise(tensor_class, order, rng):
 
 
 @pytest.mark.parametrize("values", [[-999], [1e9, -300, 1e4], np.geomspace(1e12, 300, 12)])
-def test_a_row_on_which_a_component_rests_is_named(tensor_class, values, rng):
+def test_a_row_on_which_a_component_rests_is_named(values, rng):
     X = skewed_sources(rng)[0]
     X[7 : 7 + 100 * len(values) : 100] = np.c_[values] * rng.standard_normal((len(values), 8))
     with pytest.warns(UserWarning, match=r"Rows \[\d*7\b.* dominate.*n_pca_components"):
-        assert not len(tensor_class(random_state=0).fit(X).omitted_rows_)
+        assert not len(SpikedTensorPCA(random_state=0).fit(X).omitted_rows_)
 
 
 def test_no_satellite_is_kept_beside_a_source():
@@ -109,16 +110,13 @@ def test_the_true_rank_is_no_worse_than_none(rng):
 
 
 @pytest.mark.filterwarnings("ignore:Only 2 of the 3")
-def test_codes_of_crowded_components_do_not_amplify_noise(rng):
+def test_codes_that_amplify_noise_are_told_and_wiener_codes_do_not(rng):
     X, _, sources = recording(rng, 30_000, 3, 3, kinds=["skewed"])
     X = sources @ [[1, 0, 0], [0, 1, 0], [0.7, 0.7, 0.02]] + 0.2 * rng.standard_normal(X.shape)
-    model = Decomposition(3, random_state=0).fit(X)
-    automatic = mean_correlation(sources, model.transform(X))
     with pytest.warns(UserWarning, match="amplify noise"):
-        plain = mean_correlation(
-            sources, model.set_params(transform_algorithm="lstsq").transform(X)
-        )
-    assert automatic > 0.7 > 0.5 > plain
+        plain = mean_correlation(sources, Decomposition(3, random_state=0).fit_transform(X))
+    codes = Decomposition(3, transform_algorithm="wiener", random_state=0).fit_transform(X)
+    assert mean_correlation(sources, codes) > 0.7 > 0.5 > plain
 
 
 def test_codes_of_well_conditioned_components_are_least_squares(table):

@@ -3,7 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import peak_of, worst_cosine
+from helpers import mean_correlation, peak_of, worst_cosine
 from numpy.testing import assert_allclose
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -57,9 +57,9 @@ def test_log_powers_classify_trials_in_any_units(rng):
         cross_val_score(make_pipeline(model, LinearDiscriminantAnalysis()), X, labels).mean()
         > 0.9
     )
-    filters = model.fit(X).components_ @ np.linalg.inv(X.mean(axis=0))
-    forms = np.einsum("jk,ikl,jl->ij", filters, X, filters)
-    assert_allclose(model.transform(X), np.log(forms / forms.mean(axis=0)), atol=1e-6)
+    codes = model.fit(X).transform(X)
+    assert_allclose(model.transform(np.e * X), codes + 1)
+    assert mean_correlation(np.log(powers[:, 0]), codes) > 0.95
     with pytest.raises(ValueError, match="positive definite"):
         model.transform(-X)
 

@@ -86,6 +86,7 @@ def test_power_steps_ascend_where_plain_ones_cycle(kolda_mayo, rng):
     assert SpikedTensorPCA(refine="agj").fit(kolda_mayo).converged_
 
 
+@pytest.mark.filterwarnings("ignore:No spike stands out")
 def test_traceless_tensor_is_not_mistaken_for_nothing():
     tensor = symmetrize(np.einsum("i,j,k->ijk", *np.eye(3)))
     assert SpikedTensorPCA(refine=False, random_state=0).fit(tensor).weights_[0] > 0

@@ -35,7 +35,19 @@ class HeldOutCriterion(RankCriterion):
         return float(2 * np.log(self._held_out.error(fit.factors) / free + 1e-300))
 
 
-def fit_shared_rank(search: Search, matrices: Array) -> Descent:
+def fit_stack(
+    search: Search, matrices: Array, fixed: Array, hollow: bool, rank: int | None
+) -> tuple[Search, Descent]:
+    """Fit by least squares; with the `fixed` terms of free diagonals if `hollow` or better."""
+    assert isinstance(search.target, MatrixStack)
+    if hollow:
+        search = Search(search.target.beside(fixed), "auto", search.run)
+        return search, search_in_place(search, rank, None)
+    end = search_in_place(search, rank, None) if rank else _fit_shared_rank(search, matrices)
+    return _with_diagonals(search, end, fixed, rank)
+
+
+def _fit_shared_rank(search: Search, matrices: Array) -> Descent:
     """Fit as many factors as stand above the noise, and suit those `matrices` left out.
 
     Real matrices differ from any model by more than even noise, so that alone has no end.
@@ -63,7 +75,7 @@ def has_no_noise(matrices: Array) -> bool:
     )
 
 
-def with_diagonals(
+def _with_diagonals(
     search: Search, simple: Descent, fixed: Array, rank: int | None
 ) -> tuple[Search, Descent]:
     """Give each matrix a diagonal of its own, if that is clearly the better model.

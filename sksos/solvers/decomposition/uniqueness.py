@@ -20,19 +20,17 @@ from sksos.tensors.noise import n_unique_entries
 from sksos.tensors.stacks import MatrixStack, inverse_gram
 from sksos.tensors.target import Target
 
-# A component that noise turns by this many radians is lost: its cosine is below 0.9 as often
-# as one time in ten.
-MAX_TURN = 0.27
+# A component that noise turns by this many radians is lost: its cosine is below 0.9.
+MAX_TURN = 0.45
 # An eigenvalue of JᵀJ below this is zero but for rounding.
 SINGULAR = 1e-11
 
 
-def check_uniqueness(target: Target, fit: Descent, run: Run) -> None:
+def check_uniqueness(target: Target, fit: Descent, run: Run, most: float = MAX_TURN) -> None:
     """Doubt components that the target does not fix, or that its noise can move far."""
-    if run.wary and (turn := largest_turn(target, fit, run)) == np.inf:
-        run.doubt(Doubt.UNDETERMINED)
-    elif run.wary and turn > MAX_TURN:
-        run.doubt(Doubt.MOBILE, degrees=min(np.degrees(turn), 45))
+    turn = largest_turn(target, fit, run) if run.wary else 0
+    if turn >= most:
+        run.doubt(Doubt.UNDETERMINED if turn == np.inf else Doubt.MOBILE)
 
 
 def largest_turn(target: Target, fit: Descent, run: Run) -> float:

@@ -35,14 +35,21 @@ class JointFit:
         """Which directions hold up."""
         return _holds(self.standings, self.covariances)
 
-    def suits(self, run: Run) -> bool:
-        """Tell whether they leave only noise, and no others would do as well.
+    def beats(self, simple: Array, run: Run) -> bool:
+        """Tell whether they explain most of what the `simple` directions leave, and are unique.
 
         Where sources depend on each other, as classes do, many sets of directions fit.
         """
         stack, factors = self.covariances.stack, Factors.along(self.directions)
-        fit = Descent(factors, stack.error(factors), 0, True)
-        return not self.misfit.is_real and largest_turn(stack, fit, run) < MAX_TURN
+        if (
+            self.misfit.is_real
+            or 4 * self.misfit.square > self.covariances.misfit(simple).square
+        ):
+            return False
+        return (
+            4 * largest_turn(stack, Descent(factors, stack.error(factors), 0, True), run)
+            < MAX_TURN
+        )
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,8 @@ class JointSearch:
                 break
             trial = self._settled(self.renewed(wide), limit)
             best = self.moved(trial.covariances, best.directions)
-            failures = 0 if len(trial) > count else failures + 1
+            # Where nothing real is left, one round that fails is enough.
+            failures = 0 if len(trial) > count else failures + 1 + (not best.misfit.is_real)
             if (len(trial), -trial.misfit.square) > (count, -best.misfit.square):
                 best = trial
         return best

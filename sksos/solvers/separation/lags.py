@@ -1,17 +1,14 @@
 """Sources by how each follows its own past (SOBI, of Belouchrani and others).
 
-The covariance of rows at a lag is ``Σ ρ a aᵀ``, for Gaussian sources too, so several lags are
-a stack of matrices. What they share is taken off, since sorting a table gives only that.
+The covariance of rows at a lag is ``Σ ρ a aᵀ``, for Gaussian sources too, so one rotation makes
+those of all lags diagonal.
 """
 
 import numpy as np
 
 from sksos._types import Array
 from sksos.evidence.judge import holds_up
-from sksos.solvers.decomposition.search import FINE_GOAL, Search
-from sksos.solvers.run import Run
-from sksos.tensors.factors import Factors
-from sksos.tensors.stacks import MatrixStack
+from sksos.refine.rotation import MAX_STEPS
 
 # A lag is used if the recording is a hundred times as long.
 DELAYS = np.array([1, 2, 3, 4, 6, 8, 12, 18, 27, 40])
@@ -24,22 +21,24 @@ def lagged_sums(n_rows: int, _: slice, z: Array) -> Array:
     return np.array([z[lag:].T @ z[:-lag] for lag in lags], np.float64) / n_rows
 
 
-def lagged_rotation(sums: Array, basis: Array, n_rows: int, run: Run) -> Array | None:
+def lagged_rotation(sums: Array, basis: Array, n_rows: int) -> Array | None:
     """Turn an orthonormal basis to part its codes by their past, if it is more than chance."""
-    lagged = (
-        basis
-        @ (sums + sums.swapaxes(1, 2) - sums.mean(axis=0) - sums.mean(axis=0).T)
-        @ basis.T
-        / 2
-    )
-    stack = MatrixStack(lagged)
-    if len(basis) < 2 or not holds_up(
-        stack.height_bound() * n_rows**0.5, 2 * len(lagged) * len(basis)
-    ):
+    lagged = basis @ (sums + sums.swapaxes(1, 2)) @ basis.T / 2
+    # Sorting a table makes neighbours alike, but equally so at every lag.
+    changes = (lagged - lagged.mean(axis=0)).reshape(-1, len(basis))
+    if len(basis) < 2 or not holds_up(np.linalg.norm(changes, 2) * n_rows**0.5, len(changes)):
         return None
-    start = Factors.along(np.linalg.eigh(stack.gram())[1].T)
-    units = Search(stack, "auto", run.aside()).descend(start, FINE_GOAL).factors
-    # The nearest rotation, in which a direction counts as much as its past shows it.
-    weights = np.linalg.norm(stack.forms(units.components)[1], axis=0)
-    left, _, right = np.linalg.svd(weights[:, None] * units.components)
-    return left @ right @ basis
+    rotation = np.linalg.eigh(lagged.sum(axis=0))[1].T
+    for _ in range(MAX_STEPS):
+        turned = rotation @ lagged @ rotation.T
+        powers = turned.diagonal(axis1=1, axis2=2)
+        gaps = powers[:, :, None] - powers[:, None]
+        # Jacobi's angle for each pair. All pairs turn at once, so each by half of it.
+        angles = (
+            np.triu(np.arctan2((4 * gaps * turned).sum(0), (gaps**2 - 4 * turned**2).sum(0)), 1)
+            / 8
+        )
+        if np.abs(angles).max() < 1e-3:
+            break
+        rotation = np.linalg.qr((rotation + (angles - angles.T) @ rotation).T)[0].T
+    return rotation @ basis

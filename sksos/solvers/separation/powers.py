@@ -4,37 +4,30 @@ The noise of a covariance grows with its powers, so least squares follows the lo
 likelihood weighs each entry by them, and here each matrix by its own misfit too.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sksos._types import Array, Data
 from sksos.arrays.blocks import reduce_blocks
+from sksos.refine import Descent
 from sksos.solvers.run import Run
 from sksos.solvers.separation.likelihood import Slopes, most_likely
-from sksos.tensors.factors import unit_rows
+from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.stacks import Frame
+from sksos.tensors.target import Target
 
 # Correlations of noise have singular values up to this many times the Marchenko–Pastur edge.
 EDGE = 1.15
-# The search ends this many standard errors from the optimum.
-TOL = 0.05
+# The search ends this close to the optimum.
+STANDARD_ERRORS = 0.05
 
 
-@dataclass(frozen=True)
-class Diagonalized:
-    """Unit directions, and which of them are no floor of noise."""
+def fit_square(
+    X: Data, frame: Frame, sample: Array, stack: Target, rank: int | None, run: Run
+) -> tuple[Descent, bool]:
+    """Diagonalise the matrices in a frame, where `sample` holds a few and `stack` stands for all.
 
-    directions: Array
-    sources: Array
-    #: Whether only sampling noise is left off the diagonals.
-    suits: bool
-    n_iter: int
-    converged: bool
-
-
-def diagonalize(X: Data, frame: Frame, sample: Array, run: Run) -> Diagonalized:
-    """Diagonalise the matrices in a frame; `sample` holds some of them there."""
+    Also tell whether that suits: it has the `rank`, or only a floor and noise are left.
+    """
     # The likelihood has few optima, so the axes of what varies are start enough.
     changes = (sample - sample.mean(axis=0)).reshape(-1, sample.shape[-1])
     start = np.linalg.eigh(changes.T @ changes)[1].T
@@ -51,15 +44,15 @@ def diagonalize(X: Data, frame: Frame, sample: Array, run: Run) -> Diagonalized:
         return Slopes(gradient / total, stiffness / total, total / typical)
 
     report = run.reporter("likelihood", len(start))
-    end = most_likely(measure, start, max_iter=run.max_iter, tol=TOL, report=report)
+    end = most_likely(measure, start, max_iter=run.max_iter, tol=STANDARD_ERRORS, report=report)
     covariances = end.filters @ sample @ end.filters.T
     first, second = np.triu_indices(len(start), 1)
     pairs = unit_rows(unit_rows(_correlations(covariances)[:, first, second]).T)
-    edge = 1 + (len(pairs) / len(sample)) ** 0.5
-    suits = np.linalg.norm(pairs, 2) < EDGE * edge
-    sources = ~_are_floor(covariances, end.slopes.n_rows / X.shape[0])
-    directions = unit_rows(np.linalg.inv(end.filters).T)
-    return Diagonalized(directions, sources, bool(suits), end.n_iter, end.converged)
+    quiet = np.linalg.norm(pairs, 2) < EDGE * (1 + (len(pairs) / len(sample)) ** 0.5)
+    kept = ~_are_floor(covariances, end.slopes.n_rows / X.shape[0]) | (rank == stack.dim)
+    factors = Factors.along(np.linalg.inv(end.filters).T[kept])
+    suits = rank == stack.dim or bool(quiet and rank in (None, len(factors)))
+    return Descent(factors, stack.error(factors), end.n_iter, end.converged), suits
 
 
 def _are_floor(covariances: Array, n_rows: float) -> Array:

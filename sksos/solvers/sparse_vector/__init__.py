@@ -62,7 +62,7 @@ def sparse_vectors(
         found = np.reshape([pick.direction for pick in picks], (-1, whole.dim))
         hopeful = all(pick.merit[0] for pick in picks)
         search, best = _next_picks(sample, whole, matrix, found, objective, hopeful, run)
-        picks += _finished(best[: count - len(picks)], search, whole)
+        picks += [_finished(pick, search, whole) for pick in best[: count - len(picks)]]
     picks[1:] = sorted(picks[1:], key=lambda pick: pick.merit, reverse=True)
 
     ends = [pick.end for pick in picks if pick.end]
@@ -109,30 +109,19 @@ def _next_picks(
     return search, best
 
 
-def _finished(picks: list[Pick], search: Search, whole: Span) -> list[Pick]:
+def _finished(pick: Pick, search: Search, whole: Span) -> Pick:
     """Take what was fitted to a sample, and is not exact, on to the whole table's optimum."""
-    ends = {i: pick.end for i, pick in enumerate(picks) if pick.end and not pick.end.exact}
-    unrounded = picks[0].lifted and not picks[0].end  # such a vector is picked alone
-    if not (_is_part(search.span, whole) and (ends or unrounded)):
-        return picks
-    picks, run = list(picks), search.run
-    if unrounded:
-        avoid = basis_of(whole, search.found)
-        (direction,), _ = lift(whole, picks[0].direction[None], near_zero(BELL), avoid)
-        picks[0] = replace(picks[0], direction=direction)
+    end = pick.end
+    if not (_is_part(search.span, whole) and pick.lifted) or (end and end.exact):
+        return pick
+    if end:
+        end = round_to_sparse(whole, end.direction, end.window, search.run, len(search.found))
+        directions = end.direction[None]
     else:
-        finished = round_to_sparse(
-            whole,
-            np.array([end.direction for end in ends.values()]),
-            np.array([end.window for end in ends.values()]),
-            max_iter=run.max_iter,
-            tol=run.tol,
-            report=run.reporter("finishing", len(search.found)),
-        )
-        for i, end in zip(ends, finished, strict=True):
-            picks[i] = replace(picks[i], direction=end.direction, end=end)
-    peaks, _, usual = whole.extremes(np.array([pick.direction for pick in picks]))
-    return [replace(pick, peak=peaks[i], usual=usual[i]) for i, pick in enumerate(picks)]
+        avoid = basis_of(whole, search.found)
+        directions = lift(whole, pick.direction[None], near_zero(BELL), avoid)[0]
+    (peak,), _, (usual,) = whole.extremes(directions)
+    return replace(pick, direction=directions[0], end=end, peak=peak, usual=usual)
 
 
 def _is_part(span: Span, whole: Span) -> bool:

@@ -7,7 +7,6 @@ zeros the window closes, and around noisy ones it settles at a few times the noi
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +15,7 @@ from scipy.special import rel_entr
 
 from sksos._types import Array
 from sksos.arrays.span import Span
+from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector.lifting import bell, gaussian_height
 from sksos.tensors.factors import is_definite
 
@@ -23,8 +23,8 @@ from sksos.tensors.factors import is_definite
 MIN_WINDOW, MAX_WINDOW = 1e-7, 1.0
 # With less than this share of the rows in the window, the vector is not sparse.
 MIN_SHARE = 0.1
-# Spreads of the small entries at which rounding is over, a vector is sparse, and nearly so.
-LAST_SPREAD, EXACT_SPREAD, NEARLY_SPARSE = 1e-11, 1e-4, 0.3
+# Spreads of the small entries at which a vector is sparse, and nearly so.
+EXACT_SPREAD, NEARLY_SPARSE = 1e-4, 0.3
 # Share of the variance that noise would have on a vector's zeros, below which another
 # direction counts as silent there. Where two mixed ±1 vectors cancel, it can reach half.
 SILENT = 0.9
@@ -52,90 +52,37 @@ class Rounded:
 
 
 def round_to_sparse(
-    span: Span,
-    starts: Array,
-    windows: Array | float,
-    *,
-    max_iter: int,
-    tol: float,
-    report: Callable[[float], None],
-) -> list[Rounded]:
-    """Round each start, until its spread changes by less than the share `tol`."""
-    narrowest = max(MIN_WINDOW, 3 * span.rounding)
-    tracks = list(map(_Track, starts, np.full(len(starts), windows).tolist()))
-    for _ in range(max_iter):
-        if not (active := [track for track in tracks if not track.done]):
-            break
-        inside = partial(_inside, np.array([[track.window] for track in active]))
-        pulls, means = span.correlate(np.array([track.direction for track in active]), inside)
-        for track, pull, (share, square) in zip(active, pulls, means.T.tolist(), strict=True):
-            track.turn(span, (pull - square * track.direction) / share)
-            track.narrow(
-                _beyond_free_zeros(span, share), (square / share) ** 0.5, narrowest, tol
-            )
-        report(min(track.spread for track in active))
-    return [track.end(span, narrowest) for track in tracks]
-
-
-@dataclass
-class _Track:
-    """One direction on its way."""
-
-    direction: Array
-    window: float
-    share: float = 0.0
-    spread: float = np.inf
-    n_iter: int = 0
-    done: bool = False
-
-    def turn(self, span: Span, gradient: Array) -> None:
-        """Take one step of reweighted least squares."""
-        gram = span.gram(self.direction, partial(bell, self.window))
-        ahead = self.direction - _solve_across(gram, self.direction, gradient)
-        self.direction = ahead / math.sqrt(ahead @ ahead)
-        self.n_iter += 1
-
-    def narrow(self, share: float, spread: float, narrowest: float, tol: float) -> None:
-        """Move the window toward the width of most evidence, and tell if it has settled."""
-        wanted = min(max(_best_window(self.window, share, spread), narrowest), MAX_WINDOW)
-        change = max(
-            abs(self.spread - spread) / max(spread, LAST_SPREAD), abs(wanted / self.window - 1)
-        )
-        self.done = change <= tol or spread < LAST_SPREAD or share < MIN_SHARE
-        self.share, self.spread = share, spread
-        if not self.done or spread < LAST_SPREAD:
-            self.window = wanted
-
-    def end(self, span: Span, narrowest: float) -> Rounded:
-        """Return where it stands."""
-        evidence = _evidence(span, self.share, self.window)
-        return Rounded(
-            direction=self.direction,
-            window=self.window,
-            share=self.share,
-            spread=self.spread,
-            evidence=evidence,
-            exact=evidence > 0 and self.spread < max(EXACT_SPREAD, narrowest),
-            n_iter=self.n_iter,
-            converged=self.done,
-        )
+    span: Span, direction: Array, window: float, run: Run, n_found: int
+) -> Rounded:
+    """Round a start, until its spread changes by less than the share `tol`; a pass a step."""
+    narrowest, spread, n_iter, done = max(MIN_WINDOW, 3 * span.rounding), np.inf, 0, False
+    while not done and n_iter < run.max_iter:
+        gram, share = span.gram(direction, partial(bell, window))
+        pull, share, before = gram @ direction, _beyond_free_zeros(span, share), spread
+        # The Gram matrix has half the digits of the codes, which is enough to tell a zero.
+        spread = math.sqrt(max(pull @ direction, 0))
+        ahead = direction - _solve_across(gram, direction, pull - spread**2 * direction)
+        direction, n_iter = ahead / math.sqrt(ahead @ ahead), n_iter + 1
+        wanted = min(max(_best_window(window, share, spread), narrowest), MAX_WINDOW)
+        closed = wanted == window == narrowest
+        change = max(abs(before - spread) / max(spread, MIN_WINDOW), abs(wanted / window - 1))
+        done = closed or change <= run.tol or share < MIN_SHARE
+        window = window if done else wanted
+        run.reporter("rounding", n_found)(spread)
+    evidence = _evidence(span, share, window)
+    exact = evidence > 0 and spread < max(EXACT_SPREAD, narrowest)
+    return Rounded(direction, window, share, spread, evidence, exact, n_iter, done)
 
 
 def silent_directions(span: Span, end: Rounded) -> Array:
     """Return orthonormal rows that are smaller on a vector's zeros than chance makes any."""
-    gram = span.gram(end.direction, partial(bell, end.window))
+    gram = span.gram(end.direction, partial(bell, end.window))[0]
     chance = max(1 - (span.dim / (end.share * span.count)) ** 0.5, 0) ** 2  # Marchenko–Pastur
     own = np.outer(end.direction, end.direction)
     if is_definite(gram + own - SILENT * chance * np.eye(span.dim)):
         return end.direction[None]
     variances, axes = np.linalg.eigh(gram)
     return axes.T[variances < SILENT * chance]
-
-
-def _inside(windows: Array, codes: Array) -> tuple[Array, Array, Array]:
-    weights = bell(windows, codes)
-    pulls = weights * codes
-    return pulls, weights, pulls * codes
 
 
 def _solve_across(gram: Array, direction: Array, gradient: Array) -> Array:

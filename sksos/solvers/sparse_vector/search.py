@@ -1,7 +1,7 @@
 """Gather candidates for the next sparse vectors, without regard to how many are wanted."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -198,20 +198,16 @@ class Search:
 
     def _round(self, starts: Array, window: float) -> None:
         """Round, and where that gives a mixture of sparse vectors, unmix and round again."""
-        for end in self._rounding(starts, window):
+        rounded = partial(
+            round_to_sparse, self.span, window=window, run=self.run, n_found=len(self.found)
+        )
+        for end in map(rounded, starts):
             if end.sparse and len(silent := silent_directions(self.span, end)) > 1:
-                (pure,) = self._rounding(unmix(self.span, end.direction, silent)[None], window)
+                pure = rounded(unmix(self.span, end.direction, silent))
                 end = (
                     pure if pure.sparse and pure.spread < 2 * end.spread + EXACT_SPREAD else end
                 )
             self.ends.append(end)
-
-    def _rounding(self, starts: Array, window: float) -> list[Rounded]:
-        run = self.run
-        report = run.reporter("rounding", len(self.found))
-        return round_to_sparse(
-            self.span, starts, window, max_iter=run.max_iter, tol=run.tol, report=report
-        )
 
 
 def _highest(directions: Array, heights: Array) -> Array:

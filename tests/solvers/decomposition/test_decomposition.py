@@ -106,6 +106,7 @@ def test_too_many_components_give_the_true_ones(d, n, asked, seed):
         assert_exact(Decomposition(asked, random_state=seed).fit(tensor), tensor, components)
 
 
+@pytest.mark.filterwarnings("ignore:The noise of X can turn")
 def test_too_many_components_of_a_noisy_tensor_are_all_returned():
     tensor, components, _ = make_overcomplete_tensor(15, 5, noise=1e-3, random_state=0)
     model = Decomposition(8, random_state=0).fit(tensor)
