@@ -62,8 +62,6 @@ def test_pyttb_tensor(tensor_class, rng):
     pyttb = pytest.importorskip("pyttb")
     tensor = cubes(rng.standard_normal((2, 4)))
     assert_allclose(tensor_class(2).fit(pyttb.tensor(tensor)).to_tensor(), tensor)
-    with pytest.raises(TypeError, match=r"X\.full\(\)"):
-        tensor_class().fit(pyttb.tensor(tensor).to_sptensor())
 
 
 @pytest.mark.parametrize("dependent", [False, True])

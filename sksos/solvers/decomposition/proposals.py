@@ -77,13 +77,11 @@ class TensorProposer(Proposer):
         return subspace_components(tensor, count, self.run) or None
 
     def start(self, count: int) -> Factors:
-        """Return `count` factors, which climb from the partial trace unless "random"."""
+        """Return `count` factors. Where they fill the space, they need not climb first."""
         tensor = self.tensor
-        # At order 4 the flattening is the spectral start, and beyond its limit none helps.
-        climbs = tensor.order == 3 or 2 * count < tensor.dim
-        if self.source == "spectral" or (self.source == "auto" and climbs):
+        if self.source == "spectral" or (self.source == "auto" and 2 * count < tensor.dim):
             return self.extend(tensor.no_factors(), count)
-        vectors = unit_rows(self.run.rng.standard_normal((count, tensor.dim)))
+        vectors = unit_rows(self._starts(tensor, count))
         signs = np.where(tensor.values(vectors) < 0, -1, 1)
         return Factors.of(
             signs * RANDOM_WEIGHT * tensor.norm / count**0.5, vectors, tensor.order
@@ -98,12 +96,13 @@ class TensorProposer(Proposer):
         return super().extend(factors, total)
 
     def summits(self, factors: Factors, count: int) -> Factors:
-        residual, n_starts = self.tensor - factors, 2 * count + EXTRA_STARTS
-        if self.source == "random":
-            starts = self.run.rng.standard_normal((n_starts, residual.dim))
-        else:
-            starts = informed_starts(residual, n_starts, self.run.rng)
+        starts = self._starts(residual := self.tensor - factors, 2 * count + EXTRA_STARTS)
         return Factors.of(*_distinct_summits(residual, starts), residual.order)[:count]
+
+    def _starts(self, residual: SymmetricTensor, count: int) -> Array:
+        if self.source == "random":
+            return self.run.rng.standard_normal((count, residual.dim))
+        return informed_starts(residual, count, self.run.rng)
 
 
 @dataclass(frozen=True)

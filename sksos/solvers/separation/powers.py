@@ -24,7 +24,7 @@ STANDARD_ERRORS = 0.05
 def fit_square(
     X: Data, frame: Frame, sample: Array, stack: Target, rank: int | None, run: Run
 ) -> tuple[Descent, bool]:
-    """Diagonalise the matrices in a frame, where `sample` holds a few and `stack` stands for all.
+    """Diagonalise the matrices in a frame; `sample` has a few, and `stack` stands for all.
 
     Also tell whether that suits: it has the `rank`, or only a floor and noise are left.
     """
