@@ -23,8 +23,8 @@ from sksos.estimators.refits import Refits, least_squares_codes
 from sksos.estimators.sparse_vector import PlantedSparseVector
 from sksos.estimators.stack import MatrixStackDecomposition
 from sksos.estimators.tensor_pca import SpikedTensorPCA
+from sksos.evidence.dependence import surrogates
 from sksos.evidence.runs import N_RUNS, deal
-from sksos.evidence.surrogates import surrogates
 from sksos.metrics import match_components
 from sksos.tensors.factors import power
 from sksos.tensors.stack_survey import StackSurvey

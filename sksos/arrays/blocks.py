@@ -20,8 +20,6 @@ from sksos.arrays.lazy import is_lazy, map_chunks, reduce_chunks
 # Small enough to stay in the last-level cache while several BLAS calls read it, large
 # enough that each call is threaded.
 BLOCK_BYTES = 2**22
-# A view costs no memory, so work that makes no temporaries takes blocks this large.
-VIEW_BYTES = 2**27
 # Entries of a table (8 MB) that may be held in memory, whole or as a sample of its rows.
 HELD_ENTRIES = 2**20
 # Below this many rows, adding up d × d results costs as much as computing them.
@@ -54,16 +52,14 @@ def reduce_blocks(
     combine: Callable[[Any, Any], Any] = add,
     dtype: DTypeLike = np.float64,
     width: int = 0,
-    views: bool = False,
 ) -> Any:
     """Combine ``func(rows, block)`` over all blocks, in one pass over the data.
 
     `rows` is the slice of axis 0 that the block covers. `width` is the number of values
-    that `func` makes from each row, where that exceeds the row's own length. With
-    `views`, blocks that need no conversion are far larger. On a cluster `func` travels
-    to the workers, so it should hold only what it uses.
+    that `func` makes from each row, where that exceeds the row's own length. On a cluster
+    `func` travels to the workers, so it should hold only what it uses.
     """
-    local = partial(_reduce_local, func, combine, dtype, width, views)
+    local = partial(_reduce_local, func, combine, dtype, width)
     return reduce_chunks(local, combine, X) if is_lazy(X) else local(0, X)
 
 
@@ -97,25 +93,22 @@ def _reduce_local(
     combine: Callable[[Any, Any], Any],
     dtype: DTypeLike,
     width: int,
-    views: bool,
     start: int,
     X: Data,
 ) -> Any:
     X = _sliceable(X)
-    views = views and isinstance(X, np.ndarray) and X.dtype == dtype and X.flags.c_contiguous
     results = (
         func(slice(start + rows.start, start + rows.stop), dense(X[rows], dtype))
-        for rows in row_slices(X, width, views)
+        for rows in row_slices(X, width)
     )
     # Callers check the reduced result for NaN and overflow, and name the cause.
     with np.errstate(over="ignore", invalid="ignore"):
         return reduce(combine, results)
 
 
-def row_slices(X: Data, width: int = 0, views: bool = False) -> Iterator[slice]:
+def row_slices(X: Data, width: int = 0) -> Iterator[slice]:
     """Cut axis 0 of a local array into blocks; see `reduce_blocks`."""
-    size = VIEW_BYTES if views else BLOCK_BYTES
-    step = max(size // (8 * max(math.prod(X.shape[1:]), width)), 1)
+    step = max(BLOCK_BYTES // (8 * max(math.prod(X.shape[1:]), width)), 1)
     if X.ndim == 2:
         step = max(step, min(X.shape[1], MIN_TABLE_ROWS))
     for start in range(0, X.shape[0], step):

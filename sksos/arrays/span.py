@@ -57,11 +57,7 @@ class Span:
         visit = partial(
             _correlate, func, whitening.mean, *self.affine(directions), self._weights
         )
-        # Whitened rows need no centring, so a few directions make only small temporaries.
-        views = whitening.matrix.ndim == 0 and 8 * len(directions) <= self.dim
-        products, sums = reduce_blocks(
-            visit, self.rows.X, width=4 * len(directions), views=views
-        )
+        products, sums = reduce_blocks(visit, self.rows.X, width=4 * len(directions))
         pulls = np.hstack([np.dot(products, whitening.matrix), sums[:1].T])[:, : self.dim]
         return pulls / self.rows.count, sums[1:] / self.rows.count
 

@@ -16,13 +16,13 @@ from sksos._types import Array, Data, Seed
 from sksos.arrays.blocks import held_if_small
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.selection import other_spans
-from sksos.estimators.containers import Input, read_array
-from sksos.estimators.gaps import Complete, complete_samples
+from sksos.estimators.containers import Complete, Input, complete_samples, read_array
 from sksos.estimators.messages import UNCONVERGED, warn_of
 from sksos.estimators.progress import progress
 from sksos.estimators.shapes import require_table
 from sksos.estimators.stored import migrated, stamped
-from sksos.solvers.run import Doubt, Doubts, Run
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Doubts, Run
 
 # Among fewer rows, a sparse source may well be silent throughout.
 MANY_ROWS = 100

@@ -15,9 +15,6 @@ from sksos.problems.moment import Problem
 from sksos.solvers.decomposition.attempts import require_room_for_attempts
 from sksos.solvers.run import Refine, Run, TensorFit
 
-# Typical number of tensor products for each component, and a guess at an unknown rank.
-PRODUCTS_PER_COMPONENT, TYPICAL_RANK = 500, 30
-
 
 class OvercompleteTensorDecomposition(TensorEstimator):
     """Write a symmetric tensor as ``Σ w a⊗…⊗a``, with more terms than dimensions.
@@ -171,9 +168,6 @@ class OvercompleteTensorDecomposition(TensorEstimator):
         if not isinstance(self.init, str):
             return self.refine == "agj"
         return self.init == "spectral" or (self.init == "auto" and self._refinement is not True)
-
-    def _n_products(self, rank: int | None) -> int:
-        return PRODUCTS_PER_COMPONENT * (rank or TYPICAL_RANK)
 
     def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
         matrix = problem.whitening.matrix

@@ -9,10 +9,9 @@ from sksos._types import Data, Seed
 from sksos.arrays.blocks import float_type
 from sksos.estimators.base import SpectralEstimator
 from sksos.model.codes import project, restore
-from sksos.model.separation import decoder, principal_whitening, unmix
+from sksos.model.coordinates import decoder, principal_whitening, unmix
 from sksos.model.sources import source_codes
-from sksos.problems.recording import separate
-from sksos.problems.recording_score import covariance_share
+from sksos.problems.recording import covariance_share, separate
 from sksos.solvers.run import Run
 
 

@@ -15,7 +15,7 @@ from sksos.estimators.base import SpectralEstimator
 from sksos.estimators.messages import warn_of
 from sksos.estimators.tensor_base import TensorEstimator
 from sksos.model.codes import project
-from sksos.solvers.run import Doubt
+from sksos.solvers.doubts import Doubt
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from sksos.estimators.base import SpectralEstimator
 from sksos.estimators.shapes import principal_request
 from sksos.model.codes import project, restore
 from sksos.model.coordinates import mixing_of
-from sksos.model.outliers import usual_limit, usualness
-from sksos.model.scores import sparsity_score
+from sksos.model.scores import sparsity_score, usual_limit, usualness
 from sksos.problems.subspace import search_subspace
 from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector import SparseFit

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sksos.arrays.whitening import Whitening
-from sksos.model.separation import principal_whitening
+from sksos.model.coordinates import principal_whitening
 
 #: The release that last changed what is stored. States from 0.1.0 carry no stamp.
 FORMAT = "0.4.0"

@@ -25,12 +25,12 @@ from sksos.model.codes import (
 from sksos.model.coordinates import amplification, unwhiten
 from sksos.model.scores import explained_share, held_out_gain, yardstick_of
 from sksos.model.sources import Sources, describe, source_codes, source_scales
-from sksos.problems.holes import pose_observed
 from sksos.problems.limits import check_rank
 from sksos.problems.moment import Problem
 from sksos.problems.samples import pose_samples
-from sksos.problems.tensor import TensorProblem
-from sksos.solvers.run import Doubt, Doubts, Refine, Run, TensorFit
+from sksos.problems.tensor import TensorProblem, pose_observed
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Doubts, Refine, Run, TensorFit
 from sksos.tensors.factors import Factors
 
 # A least-squares code with this many times the spread that its source can have is mostly noise.
@@ -60,10 +60,6 @@ class TensorEstimator(SpectralEstimator):
     @abstractmethod
     def _requested_rank(self, X: Data) -> int | None:
         """Check the request against the shape of `X`; return the rank, if it is given."""
-
-    @abstractmethod
-    def _n_products(self, rank: int | None) -> int:
-        """Return about how many products ``T(v, …, v, ·)`` the solver will take."""
 
     @abstractmethod
     def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
@@ -248,7 +244,7 @@ class TensorEstimator(SpectralEstimator):
         order = int(self.order)
         if X.ndim == 2:
             kept = principal_request(self.n_pca_components, rank, X)
-            return pose_samples(X, order, self.whiten, kept, self._n_products(rank), run)
+            return pose_samples(X, order, self.whiten, kept, bool(self.refine), run)
         if self._omits:
             return pose_observed(X, order, self._refinement, run)
         return TensorProblem(X, order, run)

@@ -8,9 +8,6 @@ from sksos.estimators.tensor_base import TensorEstimator
 from sksos.problems.moment import Problem
 from sksos.solvers.run import Refine, Run, TensorFit
 
-# Typical number of tensor products in the search for one spike.
-PRODUCTS_PER_SPIKE = 3000
-
 
 class SpikedTensorPCA(TensorEstimator):
     """Find a weak spike ``τ v⊗v⊗v`` under heavy noise.
@@ -137,9 +134,6 @@ class SpikedTensorPCA(TensorEstimator):
 
     def _requested_rank(self, X: Data) -> int:
         return int(self.n_components)
-
-    def _n_products(self, rank: int | None) -> int:
-        return PRODUCTS_PER_SPIKE * int(self.n_components) if self.refine else 0
 
     def _solve(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
         count, refine = int(self.n_components), self._refinement

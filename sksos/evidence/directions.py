@@ -13,7 +13,8 @@ from scipy.special import gammaln, rel_entr, roots_jacobi
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
 from sksos.evidence.dependence import copies_in, dependence_of, lag_sums
-from sksos.evidence.judge import CHANCE, holds_up, standing
+from sksos.evidence.judge import holds_up, standing
+from sksos.tensors.target import CHANCE
 
 # The Gaussian means of y, y², the cosines of y and of 2y, and their sines.
 _GAUSSIAN = np.array([0, 1, np.exp(-0.5), np.exp(-2), 0, 0])

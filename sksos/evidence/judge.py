@@ -7,8 +7,6 @@ from sksos._types import Array
 # A direction that was fitted to noise stands up to this many standard errors high for the
 # root of each number that could be chosen, and chance adds up to this many more.
 PER_CHOICE, MARGIN = 1.3, 3.0
-# Where a probability is at hand, what is less likely than this is no chance.
-CHANCE = 1e-3
 
 
 def holds_up(standing: Array, n_chosen: Array | int) -> Array:

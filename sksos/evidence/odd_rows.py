@@ -9,8 +9,8 @@ from sksos._types import Array, Data
 from sksos.arrays.repeats import Repeats
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.selection import rows_where
-from sksos.evidence.judge import CHANCE
 from sksos.tensors.factors import unit_rows
+from sksos.tensors.target import CHANCE
 
 # This many rows in one place, or along one line, are no accident. A fill row is also repeated
 # this many times as often as any other, which no row of small counts is.

@@ -21,8 +21,8 @@ from sksos.tensors.pairs import pairs_of
 # Up to this many flops (about half a second) the moment is always formed, because its norm
 # is then exact.
 CHEAP_FLOPS = 4e10
-# Beyond this many entries (60 MB) the moment is no longer a small reduction.
-MAX_FORMED_ENTRIES = 8e6
+# Beyond this many entries (20 MB) forming it costs more than the products of a search.
+MAX_FORMED_ENTRIES = 2.5e6
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,10 @@ class Samples:
     ordered: bool = True
 
     @classmethod
-    def survey(cls, rows: WhitenedRows, order: int, n_products: int) -> "Samples":
-        """Read the rows once. Form the moment if that serves `n_products` vectors fastest."""
+    def survey(cls, rows: WhitenedRows, order: int, many: bool) -> "Samples":
+        """Read the rows once. Form the moment if that is cheap, or pays for `many` products."""
         size = n_packed_entries(rows.dim, order)
-        affordable = max(CHEAP_FLOPS / rows.count, 4 * rows.dim * n_products)
-        form = size <= MAX_FORMED_ENTRIES and 2 * size / (order - 2) <= affordable
+        form = size <= MAX_FORMED_ENTRIES and (many or 2 * size * rows.count <= CHEAP_FLOPS)
         if form:
             require_room_to_form(rows.dim, order, copies=8)
         visit = partial(_visit, spread_rows(rows.count, HELD_ENTRIES // rows.dim), order, form)

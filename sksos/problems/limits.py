@@ -8,10 +8,10 @@ from sksos.arrays.memory import require_memory
 from sksos.arrays.precision import was_float32
 from sksos.arrays.rows import WhitenedRows
 from sksos.solvers.decomposition.subspace import subspace_limit
-from sksos.solvers.run import Doubt, Run, TensorFit
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Run, TensorFit
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.noise import max_rank
-from sksos.tensors.target import Target
+from sksos.tensors.target import Target, max_rank
 
 # A rank above both this and three times the identifiable one is refused.
 ABSURD_RANK = 30

@@ -10,7 +10,8 @@ from sksos.problems.limits import check_spectral_limit
 from sksos.refine import Descent
 from sksos.solvers.decomposition.paper import decompose_by_paper
 from sksos.solvers.decomposition.uniqueness import MAX_TURN, check_uniqueness
-from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh, weighed
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Refine, Run, TensorFit, weigh, weighed
 from sksos.solvers.tensor_pca import find_spikes
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors

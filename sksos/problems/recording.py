@@ -9,14 +9,15 @@ from sksos._types import Array, Data
 from sksos.arrays.blocks import HELD_ENTRIES, rows_among, spread_rows
 from sksos.arrays.memory import require_memory
 from sksos.arrays.rows import WhitenedRows
-from sksos.arrays.whitening import Whitening
+from sksos.arrays.whitening import Whitening, whiten
 from sksos.evidence.covariances import Covariances, covariance_sums, n_sums
 from sksos.evidence.directions import Departures, is_elliptical
 from sksos.evidence.odd_rows import wild_rows
 from sksos.problems.limits import check_sources
 from sksos.problems.table import fit_and_refit, read_rows, reduced
 from sksos.refine.rotation import rotate
-from sksos.solvers.run import Doubt, Run
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Run
 from sksos.solvers.separation.joint import JointFit, JointSearch
 from sksos.solvers.separation.lags import lagged_rotation, lagged_sums
 from sksos.solvers.separation.likelihood import COLLAPSED, Slopes, Unmixing, most_likely
@@ -36,6 +37,8 @@ MAX_CHECKED_DIM, MIN_CHECKED_ROWS = 12, 2000
 SPARSE = 0.5**0.5
 # In more dimensions few rows have one source alone, and the covariances have room for many.
 FEW_SENSORS = 6
+# Sums that a score keeps (64 MB), where points along every dimension would take more.
+SCORED_SUMS = 2**24
 
 
 @dataclass(frozen=True)
@@ -228,3 +231,20 @@ def _visit(indices: Array, n_rows: int, rows: slice, z: Array) -> tuple[list[Arr
     return [rows_among(indices, rows, z).T.astype(np.float32, order="C")], lagged_sums(
         n_rows, rows, z
     )
+
+
+def covariance_share(X: Data, mixing: Array) -> float:
+    """Return the share of the generalised covariances of `X` that these directions predict.
+
+    The points come from `X` alone, so that the scores of different models can be compared.
+    """
+    whitening = whiten(X, center=True)
+    if whitening.dim == 0:
+        return 0.0
+    rows = WhitenedRows(X, whitening)
+    size = n_sums(1, rows.dim)
+    require_memory(4 * size, f"A score on {rows.dim:,} features", "Reduce them with PCA.")
+    z = rows.take(spread_rows(rows.count, HELD_ENTRIES // rows.dim))
+    directions = rotate(z)[: max(SCORED_SUMS // size, 1)]
+    sums = rows.reduce(partial(covariance_sums, directions, rows.count))
+    return Covariances(sums, directions, z).predicted(unit_rows(mixing @ rows.whitening.matrix))

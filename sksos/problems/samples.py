@@ -19,7 +19,8 @@ from sksos.solvers.decomposition.supported import (
     fit_supported,
     leaves_signal,
 )
-from sksos.solvers.run import Doubt, Run, TensorFit
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Run, TensorFit
 from sksos.tensors.factors import Factors, unit_rows
 
 
@@ -41,7 +42,7 @@ class SampleProblem(Problem):
     def yardstick(self) -> tuple[Whitening, float]:
         samples = self._samples
         if samples.rows.dim < self._table.dim:
-            samples = Samples.survey(self._table, self.tensor.order, n_products=0)
+            samples = Samples.survey(self._table, self.tensor.order, many=False)
         return self._table.whitening, np.inf if samples.is_zero() else samples.moment.norm
 
     def is_zero(self, run: Run) -> bool:
@@ -53,7 +54,7 @@ class SampleProblem(Problem):
         self, rank: int | None, source: str, start: Factors | None, run: Run
     ) -> Descent:
         samples = self._samples
-        search = Search(samples.moment, source, run, patient=bool(rank))
+        search = Search(samples.moment, source, run)
         if rank:
             start = start and start.moved(self._whitened(start.rows))
             end = fit_given(samples, search, rank, start)
@@ -101,10 +102,10 @@ class SampleProblem(Problem):
 
 
 def pose_samples(
-    X: Data, order: int, whitened: bool, kept: float | None, n_products: int, run: Run
+    X: Data, order: int, whitened: bool, kept: float | None, many: bool, run: Run
 ) -> Problem:
-    """Read samples, for a solver that takes about `n_products`."""
+    """Read samples, for a solver that takes `many` products, or a few."""
     table = read_rows(X, run)
     return SampleProblem(
-        Samples.survey(reduced(table, kept, run), order, n_products), table, whitened
+        Samples.survey(reduced(table, kept, run), order, many), table, whitened
     )

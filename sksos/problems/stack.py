@@ -17,16 +17,15 @@ from sksos.solvers.decomposition.stacks import (
 )
 from sksos.solvers.decomposition.uniqueness import MAX_TURN, check_uniqueness, largest_turn
 from sksos.solvers.decomposition.verdict import doubted
-from sksos.solvers.run import Doubt, Run
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Run
 from sksos.solvers.separation.powers import fit_square
 from sksos.tensors.factors import unit_rows
-from sksos.tensors.stack_survey import StackSurvey
+from sksos.tensors.stack_survey import N_WITNESSES, StackSurvey
 from sksos.tensors.stacks import Frame, MatrixStack, compress
 
 # More of the squared norm than this outside the symmetric parts is no rounding or slight noise.
 MAX_ASYMMETRY = 0.01
-# A stack is compressed to this many matrices, or to twice the rank, if it has more.
-KEPT_MATRICES = 128
 # In fewer matrices, the components of an exact stack beyond the square can look like noise.
 FEW_MATRICES = 24
 
@@ -52,7 +51,7 @@ def decompose_stack(
 
     If `hollow`, the diagonals are unknown.
     """
-    (count, dim, _), size = X.shape, max(KEPT_MATRICES, 4 * X.shape[1], 2 * (rank or 0))
+    (count, dim, _), size = X.shape, max(N_WITNESSES, 4 * X.shape[1], 2 * (rank or 0))
     require_memory(
         6 * min(count + 2, size) * dim**2,
         f"A stack of matrices on {dim:,} features",

@@ -4,10 +4,11 @@ from sksos._types import Data
 from sksos.problems.limits import check_vectors
 from sksos.problems.points import fit_planes, lie_on_a_line, whitened_by_bulk
 from sksos.problems.table import read_rows, reduced
-from sksos.solvers.run import Doubt, Run
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector import SparseFit, sparse_vectors, spectral_vectors
-from sksos.solvers.sparse_vector.paper import as_orthonormal
 from sksos.solvers.sparse_vector.search import N_STARTS
+from sksos.solvers.sparse_vector.survey import as_orthonormal
 
 
 def search_subspace(

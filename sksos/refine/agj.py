@@ -14,6 +14,10 @@ from sksos.tensors.target import Target
 MAX_SHIFT = 1e12
 # Steps from a spectral start. More drift from a component toward the heaviest ones.
 POWER_STEPS = 3
+# Steps that take any start to a rough summit.
+CLIMB_STEPS = 12
+# Starts beyond those for each summit that is wanted.
+EXTRA_STARTS = 8
 
 
 def power_ascent(

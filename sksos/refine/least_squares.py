@@ -12,13 +12,11 @@ import numpy as np
 from sksos._types import Array
 from sksos.refine import Descent
 from sksos.refine.lbfgs import Memory
-from sksos.refine.losses import Loss, Point, length, loss_of
-from sksos.refine.penalties import RIDGE, Penalty
+from sksos.refine.losses import RIDGE, Loss, Penalty, Point, length, loss_of
 from sksos.tensors.factors import Factors
 from sksos.tensors.target import Target
 
-# The preconditioner costs O(k³), so it is renewed at these iterations only.
-EARLY_REFRESHES, REFRESH_EVERY = (1, 4, 8, 13), 20
+# The preconditioner costs O(k³), so it is renewed ever less often: at the square numbers.
 # Small problems renew theirs, the whole Gauss–Newton matrix, this often.
 GAUSS_NEWTON_EVERY = 3
 # Below this error Gauss–Newton steps gain three digits each, if the fit can be exact.
@@ -72,7 +70,9 @@ def least_squares(
         if errors[-1] < NEARLY_EXACT and slope < newton_below:
             ascent, newton_below = loss.newton_step(point, gradient), NEWTON_SHRINK * slope
         if ascent is None:
-            if solve is None or _refresh_is_due(n_iter, loss.small):
+            if solve is None or (
+                n_iter % GAUSS_NEWTON_EVERY == 1 if loss.small else n_iter**0.5 % 1 == 0
+            ):
                 solve = loss.preconditioner(point)
             ascent = memory.solve(gradient, solve)
         point, step, turn = _line_search(loss, point, value, gradient, -ascent)
@@ -81,12 +81,6 @@ def least_squares(
     if n_iter > 1 or not converged:  # a start that needs no step keeps all its digits
         factors = factors.moved(point.factors.rows.astype(np.float64))
     return Descent(factors, max(point.square, 0) ** 0.5 / target.norm, n_iter, converged)
-
-
-def _refresh_is_due(n_iter: int, small: bool) -> bool:
-    if small:
-        return n_iter % GAUSS_NEWTON_EVERY == 1
-    return n_iter in EARLY_REFRESHES or n_iter % REFRESH_EVERY == 0
 
 
 def _stalled(errors: deque[float], stall: float) -> bool:

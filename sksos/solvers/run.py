@@ -2,57 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum, auto
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from sksos._types import Array, Data
 from sksos.arrays.selection import joined, other_spans, select, source_spans
+from sksos.solvers.doubts import Doubt
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, unit_rows
 
 Refine: TypeAlias = bool | Literal["agj"]
-
-
-class Doubt(Enum):
-    """A reason not to trust a fit, or to look at its input again."""
-
-    MAX_ITER = auto()
-    LOCAL_MINIMUM = auto()
-    UNLIKE_NOISE = auto()
-    NO_SPIKE = auto()
-    ONLY_NOISE = auto()
-    UNSUPPORTED = auto()
-    AMPLIFIES = auto()
-    NO_SOURCE = auto()
-    MISFIT = auto()
-    COLLAPSED = auto()
-    NOTHING_SPARSE = auto()
-    FEWER_PLANES = auto()
-    FEWER_VECTORS = auto()
-    NO_PLANE = auto()
-    SILENT_CODES = auto()
-    ZERO_TENSOR = auto()
-    ZERO_MOMENT = auto()
-    ROWS_SET_ASIDE = auto()
-    ROWS_DOMINATE = auto()
-    ASYMMETRIC = auto()
-    SYMMETRIC_STACK = auto()
-    WIDE_TABLE = auto()
-    FLAT_TENSOR = auto()
-    UNDETERMINED = auto()
-    UNOBSERVED = auto()
-    MOSTLY_MISSING = auto()
-    ASYMMETRIC_MATRICES = auto()
-    GAUSSIAN_PART = auto()
-    ZERO_DIAGONALS = auto()
-    BEYOND_SPECTRAL = auto()
-    NOT_UNIQUE = auto()
-    MOBILE = auto()
-    CANCELLING = auto()
-    FEWER_COMPONENTS = auto()
-    WEIGHTS_OUT_OF_RANGE = auto()
 
 
 #: Each doubt, with the figures behind it.

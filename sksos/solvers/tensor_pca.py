@@ -4,9 +4,10 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.linalg.eigensolver import top_eigenpairs
-from sksos.refine.agj import POWER_STEPS, power_ascent, remove_residuals
+from sksos.refine.agj import CLIMB_STEPS, POWER_STEPS, power_ascent, remove_residuals
 from sksos.refine.least_squares import least_squares
-from sksos.solvers.run import Doubt, Refine, Run, TensorFit, weigh
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Refine, Run, TensorFit, weigh
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import (
     SAME_DIRECTION,
@@ -14,14 +15,14 @@ from sksos.tensors.factors import (
     distinct_by_height,
     unit_rows,
 )
-from sksos.tensors.noise import PEAK_MARGIN
+from sksos.tensors.target import PEAK_MARGIN
 
 # From this dimension noise has so many summits that two batches can agree on a low one.
 RUGGED_DIM = 64
 # The first batch, and the most that are tried, when the number of starts is "auto".
 FIRST_BATCH, MAX_STARTS = 32, 480
-# A batch climbs in legs of this many steps, and its lower half is dropped after each.
-LEG_STEPS, FINALISTS = 12, 4
+# A batch climbs in legs, and its lower half is dropped after each, down to this many.
+FINALISTS = 4
 # More of the trace vector in a start sends most starts to one summit.
 TRACE_LEAN = 0.5
 
@@ -122,7 +123,7 @@ def _climb(tensor: SymmetricTensor, vectors: Array) -> tuple[Array, Array]:
     """
     size = len(vectors)
     while True:
-        values, vectors = power_ascent(tensor, vectors, LEG_STEPS, tol=1e-3)
+        values, vectors = power_ascent(tensor, vectors, CLIMB_STEPS, tol=1e-3)
         order = distinct_by_height(vectors, np.abs(values), SAME_DIRECTION)
         if size <= FINALISTS:
             return values[order[:1]], vectors[order[:1]]

@@ -13,8 +13,8 @@ from sksos._types import Array
 from sksos.arrays.memory import fits_in_memory
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
-from sksos.tensors.noise import n_unique_entries
 from sksos.tensors.packed import PackedTensor, map_axes
+from sksos.tensors.target import CHANCE, n_unique_entries
 
 # A tensor needs balancing if its squared singular values have a geometric mean below this
 # share of their mean. Random components that outnumber the dimensions give 0.6 or more.
@@ -25,9 +25,6 @@ BALANCED, MAX_ROUNDS = 1.5, 30
 RESOLUTION = 1e-6
 # The singular values of noise lie within this factor of each other.
 NOISE_SPREAD = 3
-# Weak directions hold a signal if their own block has less than half the share that noise
-# would give it, and by chance less often than this.
-CHANCE = 1e-3
 # The block of fewer directions has too few entries to tell.
 MIN_NOISE_DIM = 4
 # Dense tensors that exist at the peak.
@@ -108,7 +105,8 @@ def _is_skewed(squares: Array) -> bool:
 def _is_noise(tensor: PackedTensor, axes: Array, square: float, dim: int) -> bool:
     """Tell whether some weak directions, whose slices hold `square`, are filled evenly.
 
-    A signal that is weak along them is weaker still along several of them at once.
+    A signal that is weak along them is weaker still along several of them at once. So they
+    hold one if their own block has less than half the share that noise would give it.
     """
     count = axes.shape[1]
     if count < MIN_NOISE_DIM:

@@ -7,8 +7,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.tensors.factors import Factors, best_weights, dot_rows
-from sksos.tensors.noise import n_unique_entries, noise_peak
-from sksos.tensors.target import Target
+from sksos.tensors.target import Target, n_unique_entries, noise_peak
 
 # A distance found by expanding the square keeps few digits below this many √eps.
 EXPANSION_LIMIT = 1e3

@@ -61,3 +61,9 @@ class GaussianPart:
             rest = tuple(index for axis, index in enumerate(indices) if axis not in (a, b))
             fibres -= self.covariance[indices[a], indices[b]] * self.other[rest] / len(choices)
         return PackedTensor(fibres, dim, order)
+
+
+def hermite(codes: Array, order: int) -> Array:
+    """Return each code's power less its Gaussian part."""
+    squares = codes * codes
+    return codes * (squares - 3) if order == 3 else squares * (squares - 6) + 3

@@ -6,6 +6,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.memory import fits_in_memory
+from sksos.tensors.balancing import MAX_ROUNDS
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import is_definite
 from sksos.tensors.holes import HoledTensor
@@ -14,7 +15,6 @@ from sksos.tensors.packed import PackedTensor, map_axes
 # A Gaussian part fills every direction of the flattening. In a moment that is at least this
 # share of what a Gaussian of the same size has.
 FILLED = 0.1
-WHITENING_STEPS = 20
 
 
 def is_fourth_moment(tensor: SymmetricTensor) -> bool:
@@ -28,7 +28,7 @@ def is_fourth_moment(tensor: SymmetricTensor) -> bool:
     if not (is_definite(tensor.fibres[distinct]) and fits_in_memory(4 * dim**4)):
         return False
     entries = tensor.to_array()
-    for _ in range(WHITENING_STEPS):
+    for _ in range(MAX_ROUNDS):
         sizes, axes = np.linalg.eigh(np.trace(entries))
         if sizes[-1] < 1.2 * sizes[0]:
             break

@@ -1,6 +1,5 @@
 """The third moment or fourth cumulant of samples, known without its entries."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import count
 
@@ -15,8 +14,8 @@ from sksos.tensors.gaussian import GaussianPart
 from sksos.tensors.packed import PackedTensor, require_room_to_form, tails
 from sksos.tensors.pairs import pairs_of
 
-# Random products in one pass, and the dimension of the part of the norm that is exact.
-PROBES, CORE_DIM = 256, 24
+# Random products in one pass.
+PROBES = 256
 # Probes are added until a squared norm has this relative standard error. A tenth of a
 # relative error is then four standard errors away, or more.
 PROBE_ERROR = 0.025
@@ -73,38 +72,17 @@ class SampleMoment(SymmetricTensor):
             WhitenedRows(self.rows.X, self.rows.whitening.then(matrix)), gaussian
         )
 
-    @cached_property
-    def norm(self) -> float:
-        """Exact on the leading subspace, where probes vary most; estimated elsewhere."""
-        basis = np.linalg.svd(self._sketch(-1)[1], full_matrices=False)[2][:CORE_DIM]
-        core = self.mapped(basis.T).formed
-        entries = core.to_array().reshape(len(basis), -1)
-
-        def inside(probes: Array) -> Array:
-            first, *others = probes @ basis.T
-            image = first @ entries
-            for other in others:
-                image = np.einsum("pij,pi->pj", image.reshape(PROBES, len(basis), -1), other)
-            return image @ basis
-
-        return self._estimate(inside, known=core.norm**2)
-
     def _least_expanded(self) -> float:
         return 0.5  # so the expansion at most doubles the relative error of the norm
 
     def _distance(self, factors: Factors) -> float:
-        rows = factors.rows
-        return self._estimate(
-            lambda probes: (probes @ rows.T).prod(axis=0) * factors.signs @ rows
-        )
-
-    def _estimate(self, model: Callable[[Array], Array], known: float = 0.0) -> float:
-        """Return the root of `known` plus the squared distance from a model's products."""
+        """Estimate it from random products."""
         squares = np.empty(0)
         for batch in count():
             probes, sketch = self._sketch(batch)
-            squares = np.r_[squares, np.square(sketch - model(probes)).sum(axis=1)]
-            total = known + squares.mean()
+            model = (probes @ factors.rows.T).prod(axis=0) * factors.signs @ factors.rows
+            squares = np.r_[squares, np.square(sketch - model).sum(axis=1)]
+            total = squares.mean()
             # The variance is at most 3^(order−1) times the squared mean, so this ends.
             if not squares.std() > PROBE_ERROR * total * len(squares) ** 0.5:
                 break

@@ -13,7 +13,6 @@ from sksos.arrays.blocks import (
     is_mapped,
     listed,
     reduce_blocks,
-    row_slices,
 )
 from sksos.arrays.columns import column_peaks
 from sksos.arrays.lazy import is_lazy
@@ -57,14 +56,7 @@ class SlabTensor(SymmetricTensor):
         self._partial_trace = matrix / self._divisor * np.linalg.norm(self._traces)
 
     def apply(self, vectors: Array) -> Array:
-        if len(vectors) == 1:
-            return self._sum(_apply_one, vectors[0])[None] / self._divisor
         return self._sum(_apply, vectors) / self._divisor
-
-    def values(self, vectors: Array) -> Array:
-        if len(vectors) == 1:
-            return self._sum(_value, vectors[0]) / self._divisor
-        return super().values(vectors)
 
     def contract(self, vector: Array) -> Array:
         return self._sum(_contract, vector)[0] / self._divisor
@@ -104,7 +96,6 @@ class SlabTensor(SymmetricTensor):
             self.X,
             dtype=self._dtype,
             width=self.dim * len(vectors) if vectors.ndim == 2 else 0,
-            views=vectors.ndim == 1 and self._unit == 1,
         )
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -140,36 +131,13 @@ def _traces(rows: slice, slab: Array, _: Array) -> Array:
     return total / 3
 
 
-def _first_mode(rows: slice, slab: Array, vector: Array) -> Array:
-    """Return the slab's share of ``X(vector, ·, ·)``."""
-    matrix = np.dot(vector[rows], slab.reshape(len(slab), -1))
-    return matrix.reshape(slab.shape[1:]).astype(np.float64, copy=False)
-
-
-def _last_mode(slab: Array, vector: Array) -> Array:
-    """Return the slab's rows of ``X(·, ·, vector)``."""
-    return (slab.reshape(-1, len(vector)) @ vector).reshape(slab.shape[:2])
-
-
 def _contract(rows: slice, slab: Array, vector: Array) -> tuple[Array, float]:
     """Return the slab's shares of ``T(vector, ·, ·)`` and, while in cache, of ``‖X‖²``."""
-    total, square = _first_mode(rows, slab, vector), 0.0
-    for part in row_slices(slab):
-        # The dot product goes first: of the three, it fetches from memory fastest.
-        square += float(np.vdot(slab[part], slab[part]))
-        total[rows][part] += _last_mode(slab[part], vector) + vector @ slab[part]
-    return (total + total.T) / 6, square
-
-
-def _value(rows: slice, slab: Array, vector: Array) -> Array:
-    return np.array([vector @ _first_mode(rows, slab, vector) @ vector])
-
-
-def _apply_one(rows: slice, slab: Array, vector: Array) -> Array:
-    matrix = _first_mode(rows, slab, vector)
-    total = matrix @ vector + vector @ matrix
-    total[rows] += _last_mode(slab, vector) @ vector
-    return total / 3
+    total = np.tensordot(vector[rows], slab, 1).astype(np.float64, copy=False)
+    total[rows] += (slab.reshape(-1, len(vector)) @ vector).reshape(
+        len(slab), -1
+    ) + vector @ slab
+    return (total + total.T) / 6, float(np.vdot(slab, slab))
 
 
 def _apply(rows: slice, slab: Array, vectors: Array) -> Array:

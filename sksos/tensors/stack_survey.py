@@ -16,12 +16,11 @@ from sksos.arrays.blocks import (
 )
 from sksos.arrays.repeats import Repeats
 from sksos.arrays.whitening import Whitening
+from sksos.tensors.balancing import MAX_ROUNDS
 from sksos.tensors.stacks import Frame, without_ridge
 
-# Matrices that show whether the stack is one of covariances, and how its noise lies.
+# Matrices that show what kind of stack it is. One is compressed to no fewer.
 N_WITNESSES = 128
-# Steps toward a fixed point, which only has to be roughly right.
-N_ROUNDS = 12
 
 
 @dataclass
@@ -115,7 +114,7 @@ class StackSurvey:
             np.square(noise).sum(axis=0) + 1e-300,
             spreads[:, None] * white.whitening.matrix,
         )
-        for _ in range(N_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             units = np.sqrt(units / np.sqrt(variances @ units**2))
         if 3 * _unevenness(noise * units * units[:, None]) > _unevenness(
             matrix.T @ noise @ matrix
@@ -143,7 +142,7 @@ def _ridge_direction(matrices: Array, eps: float) -> Array:
 def _robust_whitener(matrices: Array) -> Array:
     """Whiten Tyler's mean, in which each matrix is divided by its trace under that mean."""
     matrices, whitener = matrices[matrices.any(axis=(1, 2))], np.eye(matrices.shape[-1])
-    for _ in range(N_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         traces = np.abs(np.tensordot(matrices, whitener @ whitener.T))
         sizes, axes = np.linalg.eigh(np.tensordot(len(whitener) / traces, matrices, 1))
         # A direction that few matrices reach would shrink without end.

@@ -9,8 +9,7 @@ from sksos._types import Array, Data
 from sksos.arrays.blocks import reduce_blocks
 from sksos.arrays.whitening import Whitening
 from sksos.tensors.factors import Factors, unit_rows
-from sksos.tensors.noise import PEAK_MARGIN
-from sksos.tensors.target import Target
+from sksos.tensors.target import PEAK_MARGIN, Target
 
 # Keeps the weights finite when two terms coincide.
 JITTER = 1e-15

@@ -58,7 +58,7 @@ def test_held_out_score_tells_structure_from_noise(estimator, table, rng):
     assert cross_val_score(estimator, noise, cv=2).max() < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:.*of the [57] components")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("form", ["stack", "samples"])
 def test_unsupervised_search_finds_the_rank(tensor_class, form, rng):
     if form == "stack":

@@ -49,7 +49,6 @@ def build(kind, d, order, rng):
 @pytest.mark.parametrize("order", [3, 4])
 def test_products(kind, d, count, order, rng, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 400)
-    monkeypatch.setattr(blocks, "VIEW_BYTES", 1200)
     monkeypatch.setattr(tiles, "SIDE", 2)
     tensor, entries = build(kind, d, order, rng)
     V, traces = rng.standard_normal((count, d)), np.trace(entries)
@@ -61,11 +60,11 @@ def test_products(kind, d, count, order, rng, monkeypatch):
         (tensor.traces(), traces),
         (tensor.partial_trace(), traces if order == 4 else entries @ traces),
         (tensor.to_array(), entries),
-        (tensor.norm, np.linalg.norm(entries)),
     ]:
         assert_allclose(actual, expected, atol=1e-9)
     error = np.linalg.norm(entries - powers(V, order)) / np.linalg.norm(entries)
     estimated = isinstance(tensor, SampleMoment)
+    assert_allclose(tensor.norm, np.linalg.norm(entries), rtol=0.05 if estimated else 1e-9)
     actual = tensor.error(Factors(V, np.ones(count), order))
     assert_allclose(actual, error, rtol=0.1 if estimated else 1e-7)
 

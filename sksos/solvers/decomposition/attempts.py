@@ -11,8 +11,8 @@ from sksos.solvers.run import Run
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import SAME_DIRECTION, Factors, dot_rows
 
-# The eigenvector is only near a component, so more digits of it would be wasted.
-ATTEMPT_TOL = 1e-2
+# An eigenvector or a summit is only near a component, so more digits of it would be wasted.
+ROUGH = 1e-2
 # The paper accepts u if T(u, u, u) ≥ 1 − c, which assumes unit weights. Dividing by
 # ‖T(u, u, ·)‖ gives a cosine, which is 1 at a lone component of any weight.
 ACCEPTANCE = 0.7
@@ -41,7 +41,7 @@ def attempt(tensor: Array, rng: np.random.Generator) -> Array:
     g = rng.standard_normal(dim)
     g *= np.sign(np.trace(np.linalg.matrix_power(tensor @ g, 3))) or 1
     operator = DecompositionOperator(tensor, g)
-    _, (top,) = top_eigenpairs(operator, tol=ATTEMPT_TOL, random_state=rng)
+    _, (top,) = top_eigenpairs(operator, tol=ROUGH, random_state=rng)
     matrix = (Preconditioner(dim) @ top).reshape(dim, dim)
     return np.linalg.svd(matrix)[2][:2]
 

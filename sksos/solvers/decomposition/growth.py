@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from sksos.refine import Descent
-from sksos.refine.penalties import RIDGE, weight_decay
-from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.refine.losses import RIDGE, weight_decay
+from sksos.solvers.decomposition.residual import RankCriterion
 from sksos.solvers.decomposition.search import Search, next_goal
 from sksos.tensors.factors import Factors
 

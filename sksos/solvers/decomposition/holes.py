@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from sksos.refine import Descent
-from sksos.refine.penalties import RIDGE, Penalty, weight_decay
-from sksos.solvers.decomposition.growth import fit_automatic_rank
+from sksos.refine.losses import RIDGE, Penalty, weight_decay
+from sksos.solvers.decomposition.growth import DECAY, fit_automatic_rank
 from sksos.solvers.decomposition.pruning import contributions, prune
-from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.residual import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.uniqueness import largest_turn
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
 from sksos.tensors.holes import HoledTensor
-from sksos.tensors.noise import GROUND_STATE
+from sksos.tensors.target import GROUND_STATE
 
 
 class HolesSearch(Search):
@@ -25,7 +25,7 @@ class HolesSearch(Search):
     decays, spares = (0.25, 0.1, 0.5, 0.2), 1 / 2
 
     def descend(self, factors: Factors, goal: float, penalty: Penalty = RIDGE) -> Descent:
-        return super().descend(factors, goal, weight_decay(0.1) if penalty.ridge else penalty)
+        return super().descend(factors, goal, weight_decay(DECAY) if penalty.ridge else penalty)
 
 
 def decompose_observed(

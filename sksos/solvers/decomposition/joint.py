@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sksos.refine import Descent
-from sksos.refine.least_squares import least_squares
+from sksos.solvers.decomposition.attempts import ROUGH
 from sksos.solvers.decomposition.growth import fit_automatic_rank
 from sksos.solvers.decomposition.pruning import common_eigenvectors, irreplaceable
-from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.residual import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, FINE_GOAL, Search
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.run import Run, weighed
@@ -17,14 +17,8 @@ from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
 from sksos.tensors.packed import PackedTensor
 
-# A spectral start with a smaller error is worth polishing before any search.
-ROUGHLY_EXACT = 0.02
 # Balancing makes noise uneven, so that a fit to it explains up to this many times as much.
 UNEVEN_NOISE = 2.5
-# Up to this dimension algebra solves every exact tensor that has a rank to find.
-ALGEBRAIC_DIM = 3
-# Where the loss is very ill conditioned, a long descent wanders in its rounding errors.
-SHORT_DESCENTS = (1, 1, 1, 3, 10, 30, 100)
 
 
 def decompose_jointly(
@@ -34,7 +28,7 @@ def decompose_jointly(
     search, final = Search(tensor, source, run), False
     if start is None and (direct := _from_algebra(search, rank)):
         return direct
-    if (rank or tensor.dim > ALGEBRAIC_DIM) and (balanced := balance(tensor, run.exact)):
+    if balanced := balance(tensor, run.exact):
         end, final = _through_balancing(search, balanced, rank, source, start)
         start = end.factors
     return doubted(search, end if final else search_in_place(search, rank, start), rank)
@@ -56,18 +50,14 @@ def _through_balancing(
     start = None if start is None else balanced.forth(start)[:count]
     rough = search_in_place(inside, count, start, UNEVEN_NOISE)
     back = balanced.back(rough.factors)
+    end = search.polish(back)
     if balanced.tensor.dim < tensor.dim or rough.error > max(rounding, FINE_GOAL):
-        end = search.polish(back)
         return end, search.is_exact(end)
-
-    end = Descent(back, tensor.error(back), rough.n_iter, True)
-    for n_steps in SHORT_DESCENTS:
-        if search.is_exact(end):
-            break
-        trial = least_squares(tensor, end.factors, max_iter=n_steps, tol=run.tol).factors
-        if (error := tensor.error(trial)) < end.error:
-            end = replace(end, factors=trial, error=error)
-    return end, True
+    # Where the loss is very ill conditioned, a descent wanders in its rounding errors.
+    error = tensor.error(back)
+    return Descent(back, error, rough.n_iter, True) if error < end.error else replace(
+        end, converged=True
+    ), True
 
 
 def search_in_place(
@@ -75,7 +65,7 @@ def search_in_place(
 ) -> Descent:
     """Fit in the coordinates of the search."""
     if start is None and (start := search.proposer.informed(rank)):
-        close = search.target.error(start) < ROUGHLY_EXACT
+        close = search.target.error(start) < ROUGH
         if close and search.is_finished(end := search.polish(start), rank is None):
             return end
     if rank:
@@ -107,11 +97,11 @@ def _from_algebra(search: Search, rank: int | None) -> Descent | None:
         if full and (
             count > RankCriterion(tensor).limit  # so many would fit anything
             or max(error, search.run.exact)
-            > min(ROUGHLY_EXACT, irreplaceable(start, tensor) / tensor.norm)
+            > min(ROUGH, irreplaceable(start, tensor) / tensor.norm)
         ):
             continue
         end = search.polish(
-            search.descend(start, COARSE_GOAL).factors if error > ROUGHLY_EXACT else start
+            search.descend(start, COARSE_GOAL).factors if error > ROUGH else start
         )
         if search.is_exact(end) or (count >= (rank or 0) and search.is_finished(end, not rank)):
             return end

@@ -3,9 +3,10 @@
 import numpy as np
 
 from sksos.refine import Descent
-from sksos.refine.agj import POWER_STEPS, power_ascent, remove_residuals
+from sksos.refine.agj import CLIMB_STEPS, POWER_STEPS, power_ascent, remove_residuals
 from sksos.solvers.decomposition.proposals import add_spectral
 from sksos.solvers.decomposition.pruning import prune, untangle
+from sksos.solvers.decomposition.search import PROGRESS
 from sksos.solvers.run import Run
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors
@@ -14,10 +15,6 @@ from sksos.tensors.factors import Factors
 ROUND_SWEEPS = 30
 # Share of the components replaced in such a round.
 REPLACED = 0.1
-# The rounds end when one fails to lower the error by this share.
-PROGRESS = 0.05
-# Power steps from a random start, which needs more than a spectral one.
-RANDOM_STEPS = 15
 
 
 def decompose_by_paper(
@@ -38,7 +35,7 @@ def add_starts(
     if source != "random":
         return add_spectral(tensor, factors, count, POWER_STEPS * climb, run)
     for start in run.rng.standard_normal((count, 1, tensor.dim)):
-        summit = power_ascent(tensor - factors, start, RANDOM_STEPS * climb)
+        summit = power_ascent(tensor - factors, start, CLIMB_STEPS * climb)
         factors += Factors.of(*summit, tensor.order)
     return factors
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksos._types import Array
-from sksos.refine.agj import POWER_STEPS, power_ascent
-from sksos.solvers.decomposition.attempts import add_by_attempts
+from sksos.refine.agj import CLIMB_STEPS, EXTRA_STARTS, POWER_STEPS, power_ascent
+from sksos.solvers.decomposition.attempts import ROUGH, add_by_attempts
 from sksos.solvers.decomposition.pruning import common_eigenvectors
 from sksos.solvers.decomposition.subspace import subspace_components, subspace_limit
 from sksos.solvers.run import Run
@@ -18,10 +18,6 @@ from sksos.tensors.packed import PackedTensor
 from sksos.tensors.stacks import MatrixStack
 from sksos.tensors.target import Target
 
-# Power steps on the residual. Least squares takes over from a rough summit.
-CLIMB_STEPS, CLIMB_TOL = 12, 1e-2
-# Starts beyond two for each factor wanted.
-EXTRA_STARTS = 8
 # Random factors start at this share of a typical weight, and grow toward the tensor.
 RANDOM_WEIGHT = 0.125
 
@@ -141,7 +137,7 @@ class StackProposer(Proposer):
 
 def _distinct_summits(residual: Target, starts: Array) -> tuple[Array, Array]:
     """Return the heights and the ends of climbs from the starts, highest first."""
-    values, vectors = power_ascent(residual.coarse(), starts, CLIMB_STEPS, CLIMB_TOL)
+    values, vectors = power_ascent(residual.coarse(), starts, CLIMB_STEPS, ROUGH)
     distinct = distinct_by_height(vectors, np.abs(values), DISTINCT)
     return values[distinct], vectors[distinct]
 

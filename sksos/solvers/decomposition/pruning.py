@@ -67,40 +67,36 @@ def untangle(
     none is cheap to drop, so they hold a place that a missing component needs.
     """
     components = factors.components
+    profiles = factors.weights[None] if profiles is None else profiles
     free, replacements = np.ones(len(factors), dtype=bool), []
-    for basis in crowded_subspaces(components, IN_SPAN, MAX_TANGLE_DIM):
+    for basis in _crowded_subspaces(components):
         inside = np.linalg.norm(components @ basis.T, axis=1) ** 2 > 1 - IN_SPAN**2
         group = inside & free
         if group.sum() > len(basis):
-            if factors.order == 2 and profiles is not None:
-                replacements.append(
-                    _diagonalize_stack(factors[group], profiles[:, group], basis, rng)
-                )
-            else:
-                replacements.append(_diagonalize(factors[group], basis, rng))
+            replacements.append(_diagonalize(factors[group], profiles[:, group], basis, rng))
             free &= ~group
     return sum(replacements, factors[free])
 
 
-def crowded_subspaces(components: Array, gap: float, most: int) -> list[Array]:
-    """Regress each component on up to `most` others, by forward selection.
+def _crowded_subspaces(components: Array) -> list[Array]:
+    """Regress each component on a few others, by forward selection.
 
-    Returns an orthonormal basis wherever they come within `gap` of it, the smallest first.
+    Returns an orthonormal basis wherever they come close to it, the smallest first.
     """
     count, dim = components.shape
     rest, bases = components, np.empty((count, 0, dim))
     found: list[Array] = []
     pending = components.any(axis=1)
     unspanned = np.ones((count, count))  # squared lengths outside each row's basis
-    for _ in range(min(most, dim - 1)):
-        matches = (rest @ components.T) ** 2 / np.maximum(unspanned, gap**2)
+    for _ in range(min(MAX_TANGLE_DIM, dim - 1)):
+        matches = (rest @ components.T) ** 2 / np.maximum(unspanned, IN_SPAN**2)
         np.fill_diagonal(matches, -1)
         new = components[matches.argmax(axis=1)]
         new = unit_rows(new - np.einsum("ibp,ibq,iq->ip", bases, bases, new))
         rest = rest - dot_rows(rest, new)[:, None] * new
         unspanned -= (new @ components.T) ** 2
         bases = np.concatenate([bases, new[:, None]], axis=1)
-        spanned = pending & (dot_rows(rest, rest) < gap**2)
+        spanned = pending & (dot_rows(rest, rest) < IN_SPAN**2)
         found.extend(bases[spanned])
         pending &= ~spanned
     return found
@@ -115,21 +111,16 @@ def common_eigenvectors(first: Array, second: Array) -> Array:
     return unit_rows(vectors.real + vectors.imag)
 
 
-def _diagonalize(factors: Factors, basis: Array, rng: np.random.Generator) -> Factors:
-    """Rewrite the factors with one for each dimension of the subspace that they lie in."""
-    randoms = rng.standard_normal((2, len(basis))) @ basis
-    first, second = (basis @ factors.contract(g) @ basis.T for g in randoms)
-    components = common_eigenvectors(first, second) @ basis
-    values = dot_rows(factors.apply(components), components)
-    return Factors.of(
-        best_weights(components, values, factors.order), components, factors.order
-    )
-
-
-def _diagonalize_stack(
+def _diagonalize(
     factors: Factors, profiles: Array, basis: Array, rng: np.random.Generator
 ) -> Factors:
-    """The same for a stack, whose contractions are combinations of its matrices."""
+    """Rewrite the factors with one for each dimension of the subspace that they lie in."""
+    inside, order = factors.components @ basis.T, factors.order
+    # Two random combinations of a stack's matrices, or contractions of a tensor.
     weights = rng.standard_normal((2, len(profiles))) @ profiles
-    pencil = rebuild(weights, factors.components @ basis.T)
-    return Factors.along(common_eigenvectors(*pencil) @ basis)
+    weights *= (rng.standard_normal((2, len(basis))) @ inside.T) ** (order - 2)
+    components = common_eigenvectors(*rebuild(weights, inside)) @ basis
+    if order == 2:
+        return Factors.along(components)
+    values = dot_rows(factors.apply(components), components)
+    return Factors.of(best_weights(components, values, order), components, order)

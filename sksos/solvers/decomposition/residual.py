@@ -1,4 +1,4 @@
-"""The one stopping rule of the search: is what a fit leaves only noise?"""
+"""What noise can do to a fit: the one stopping rule, and the price of a further factor."""
 
 from enum import Enum, auto
 
@@ -9,7 +9,7 @@ from sksos.solvers.decomposition.proposals import proposer_for
 from sksos.solvers.run import Run
 from sksos.solvers.tensor_pca import FIRST_BATCH
 from sksos.tensors.balancing import NOISE_SPREAD
-from sksos.tensors.target import Target
+from sksos.tensors.target import PEAK_MARGIN, Target
 
 # What a fit leaves of noise has peaks up to this many times as high as its level allows.
 STRUCTURED = 1.1
@@ -45,3 +45,31 @@ def leftover(target: Target, fit: Descent, run: Run, peaks: bool = True) -> Left
         > (fit.error * target.norm) ** 2 / free
     )
     return Leftover.NOISE if even else Leftover.UNEVEN
+
+
+class RankCriterion:
+    """The logarithm of a squared error, plus a price for each component; lower is better.
+
+    A component must explain more than the best rank-one fit to the residual's noise, and where
+    that is uneven, `margin` times as much.
+    """
+
+    def __init__(self, target: Target, margin: float = 1.0) -> None:
+        self.target, self.margin = target, margin
+        #: The most components. Estimating the noise takes some entries that are left over.
+        self.limit = max(min((target.n_entries - 1) // target.n_parameters, target.max_rank), 1)
+
+    def __call__(self, fit: Descent, lenient: bool = False) -> float:
+        """Return the cost; if `lenient`, with no margin above the noise."""
+        return float(2 * np.log(fit.error + self.target.eps)) + self.price(
+            len(fit.factors), lenient
+        )
+
+    def price(self, count: int, lenient: bool = False) -> float:
+        """Return how far this many components can lower the log squared error of noise."""
+        # Fitting noise leaves a squared error near (1 − used)^exponent.
+        target = self.target
+        used = count * target.n_parameters / target.n_entries
+        square = (target.peak - PEAK_MARGIN) ** 2 if lenient else self.margin * target.peak**2
+        exponent = square / target.n_parameters
+        return float(-exponent * np.log(max(1 - used, self.target.eps)))

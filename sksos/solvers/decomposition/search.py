@@ -12,11 +12,10 @@ import numpy as np
 
 from sksos.refine import Descent
 from sksos.refine.least_squares import least_squares
-from sksos.refine.penalties import RIDGE, Penalty, weight_decay
+from sksos.refine.losses import RIDGE, Penalty, weight_decay
 from sksos.solvers.decomposition.proposals import proposer_for
 from sksos.solvers.decomposition.pruning import irreplaceable, prune, untangle
-from sksos.solvers.decomposition.rank import RankCriterion
-from sksos.solvers.decomposition.residual import Leftover, leftover
+from sksos.solvers.decomposition.residual import Leftover, RankCriterion, leftover
 from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
 from sksos.tensors.target import Target
@@ -26,8 +25,8 @@ COARSE_GOAL, FINE_GOAL = 1.5e-3, 1e-7
 # Between them, a round aims at this share of the error before it.
 GOAL_SHARE = 0.03
 # A round's descents end at this gradient, or once ten iterations lower the squared error
-# by less than this share. Plateaus are longer where local minima are rife.
-ROUND_TOL, STALL, RIFE_STALL = 1e-4, 0.02, 0.002
+# by less than this share.
+ROUND_TOL, STALL = 1e-4, 0.02
 # A polish stalls at this many times the tolerance, as it can when factors fit noise.
 POLISH_STALL = 100
 # A round counts as progress if it lowers the squared error by this share.
@@ -48,10 +47,7 @@ WIDE_GAP = 100
 
 
 class Search:
-    """One least-squares decomposition of one tensor; `source` is as in `Proposer`.
-
-    Unless `patient`, it does not sit out the long plateaus that come before an exact fit.
-    """
+    """One least-squares decomposition of one tensor; `source` is as in `Proposer`."""
 
     #: Strengths of the weight decay in successive rounds. A strong one finds the way at high
     #: rank, and a weak one spares weak components.
@@ -59,9 +55,8 @@ class Search:
     #: The spares of a round, as a share of the rank. Many more let a wrong fit be exact.
     spares = 1 / 16
 
-    def __init__(self, target: Target, source: str, run: Run, patient: bool = True) -> None:
-        self.target, self.run, self._patient = target, run, patient
-        self.source = source
+    def __init__(self, target: Target, source: str, run: Run) -> None:
+        self.target, self.source, self.run = target, source, run
         self.proposer = proposer_for(target, source, run)
         self.is_small = target.n_entries <= SMALL_TENSOR
         self.is_tiny = target.n_entries <= TINY_TENSOR
@@ -179,7 +174,7 @@ class Search:
             tol=max(self.run.tol, ROUND_TOL),
             penalty=penalty,
             goal=goal,
-            stall=RIFE_STALL if self._patient and self._is_rife(len(factors)) else STALL,
+            stall=STALL,
             report=self.run.reporter("searching", len(factors)),
         )
 

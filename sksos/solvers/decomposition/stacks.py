@@ -10,7 +10,7 @@ from sksos.refine import Descent
 from sksos.solvers.decomposition.growth import GROWTH, fit_automatic_rank, stages
 from sksos.solvers.decomposition.joint import search_in_place
 from sksos.solvers.decomposition.pruning import prune
-from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.residual import RankCriterion
 from sksos.solvers.decomposition.search import Search, next_goal
 from sksos.solvers.decomposition.uniqueness import largest_turn
 from sksos.tensors.stacks import MatrixStack

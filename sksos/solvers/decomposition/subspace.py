@@ -7,6 +7,7 @@ Flattened on pairs of indices, ``Σ w a⊗a⊗a⊗a`` is a matrix whose range is
 import numpy as np
 
 from sksos._types import Array
+from sksos.refine.agj import EXTRA_STARTS
 from sksos.solvers.run import Run, weighed
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import (
@@ -19,8 +20,8 @@ from sksos.tensors.factors import (
 from sksos.tensors.packed import require_room_to_form
 from sksos.tensors.pairs import Pairs, pairs_of
 
-# Starts in one batch, at least and at most.
-MIN_BATCH, MAX_BATCH = 16, 128
+# Starts in one batch, at most. It has one for each component that is left, and a few more.
+MAX_BATCH = 128
 # A climb ends when a step is this short.
 STEP_TOL, MAX_STEPS = 1e-4, 300
 # Share of the last move that is repeated. Plain steps crawl when the range is large.
@@ -50,7 +51,7 @@ def subspace_components(tensor: SymmetricTensor, count: int | None, run: Run) ->
     exact = len(top) <= subspace_limit(tensor.dim) and rest <= run.exact
     while len(inverse):
         run.show("subspace power method", len(found), 1.0)
-        batch = np.clip(len(inverse), MIN_BATCH, MAX_BATCH)
+        batch = min(len(inverse) + EXTRA_STARTS, MAX_BATCH)
         for _ in range(MAX_BATCHES if exact else 1):
             starts = run.rng.standard_normal((batch, tensor.dim))
             summits, gap = _best_summits(pairs, basis, starts, exact)

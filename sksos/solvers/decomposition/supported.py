@@ -10,10 +10,10 @@ from sksos.evidence.dependence import FORGETTING
 from sksos.evidence.judge import holds_up
 from sksos.evidence.samples import Samples
 from sksos.refine import Descent
-from sksos.refine.penalties import weight_decay
+from sksos.refine.losses import weight_decay
 from sksos.solvers.decomposition.growth import DECAY, GROWTH, grow
 from sksos.solvers.decomposition.pruning import prune, untangle
-from sksos.solvers.decomposition.rank import RankCriterion
+from sksos.solvers.decomposition.residual import RankCriterion
 from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.uniqueness import MAX_TURN, largest_turn
 from sksos.solvers.run import weighed
@@ -72,8 +72,6 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
         wide = search.proposer.extend(kept, min(count + step, most))
         wide = search.descend(wide, COARSE_GOAL, weight_decay(DECAY)).factors
         trial = _judged(samples, search.descend(untangle(wide, search.run.rng), COARSE_GOAL))
-        if trial.verdict.worth_keeping.sum() > trial.count > count - step:
-            trial = _judged(samples, search.descend(_kept(trial), COARSE_GOAL))
         # Three components in a plane can imitate two, and then all hold up.
         if trial.count > best.count and _is_fixed(search, trial.fit):
             best = trial
@@ -143,7 +141,7 @@ def _judged(samples: Samples, fit: Descent) -> Supported:
 
 
 def _kept(end: Supported) -> Factors:
-    factors, kept = end.fit.factors, end.verdict.worth_keeping
+    factors, kept = end.fit.factors, end.verdict.holds
     return factors[kept] if kept.any() else prune(factors, 1)
 
 

@@ -13,12 +13,12 @@ from sksos._types import Array
 from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.refine import Descent
 from sksos.refine.curvature import Solve, gauss_newton_product
-from sksos.solvers.run import Doubt, Run
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors, dot_rows, unit_rows
 from sksos.tensors.holes import HoledTensor
-from sksos.tensors.noise import n_unique_entries
 from sksos.tensors.stacks import MatrixStack, inverse_gram
-from sksos.tensors.target import Target
+from sksos.tensors.target import Target, n_unique_entries
 
 # A component that noise turns by this many radians is lost: its cosine is below 0.9.
 MAX_TURN = 0.45

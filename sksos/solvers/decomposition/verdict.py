@@ -4,10 +4,9 @@ import numpy as np
 
 from sksos.refine import Descent
 from sksos.solvers.decomposition.pruning import prune
-from sksos.solvers.decomposition.rank import RankCriterion
-from sksos.solvers.decomposition.residual import Leftover, leftover
+from sksos.solvers.decomposition.residual import Leftover, RankCriterion, leftover
 from sksos.solvers.decomposition.search import Search, next_goal
-from sksos.solvers.run import Doubt
+from sksos.solvers.doubts import Doubt
 
 # A given rank that leaves more than this error is taken as a deliberate approximation.
 APPROXIMATION = 5e-3

@@ -7,7 +7,7 @@ from sksos._types import Array
 from sksos.evidence.covariances import Covariances, Misfit
 from sksos.evidence.judge import holds_up
 from sksos.refine import Descent
-from sksos.refine.penalties import weight_decay
+from sksos.refine.losses import weight_decay
 from sksos.solvers.decomposition.growth import DECAY, GROWTH
 from sksos.solvers.decomposition.search import FINE_GOAL, Search
 from sksos.solvers.decomposition.uniqueness import MAX_TURN, largest_turn

@@ -7,13 +7,13 @@ import numpy as np
 from sksos._types import Array
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.span import Span
-from sksos.solvers.run import Doubt, Run
+from sksos.solvers.doubts import Doubt
+from sksos.solvers.run import Run
 from sksos.solvers.sparse_vector.lifting import lift, near_zero
-from sksos.solvers.sparse_vector.paper import spectral_directions
 from sksos.solvers.sparse_vector.ranking import Pick, best_picks, beyond_chance
 from sksos.solvers.sparse_vector.rounding import Rounded, round_to_sparse
-from sksos.solvers.sparse_vector.search import BELL, Search, basis_of, search_span
-from sksos.solvers.sparse_vector.survey import take_survey
+from sksos.solvers.sparse_vector.search import BELL, Search, basis_of
+from sksos.solvers.sparse_vector.survey import spectral_directions, take_survey
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def _next_picks(
     run: Run,
 ) -> tuple[Search, list[Pick]]:
     """Search the sample; if nothing stands out, search wider, and then the whole table."""
-    search = search_span(sample, matrix, whole.rows.count, found, run)
+    search = Search(sample, matrix, found, run).start()
     if objective == "zeros":
         search.widen()
     best = best_picks(search, whole, objective)
@@ -104,7 +104,7 @@ def _next_picks(
         if beyond_chance(wider[:1], whole, peaks=True, ordered=False)[0]:
             best = [replace(pick, widened=True) for pick in wider]
     if hopeful and not (best[0].merit[0] or search.promising) and _is_part(sample, whole):
-        search = search_span(whole, matrix, whole.rows.count, found, run)
+        search = Search(whole, matrix, found, run).start()
         best = best_picks(search, whole, objective)
     return search, best
 

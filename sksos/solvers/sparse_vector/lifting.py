@@ -16,7 +16,6 @@ Contrast: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 MIN_CURVATURE = 0.05
 # These searches only have to reach the basin of the rounding.
 TOL, MAX_STEPS = 0.02, 50
-UNMIX_TOL = 1e-3
 # Enough to leave a saddle point, too little to leave the basin of a pure vector.
 NUDGE = 0.2
 
@@ -80,18 +79,6 @@ def lift(
     return directions, heights
 
 
-def separate(span: Span, basis: Array) -> Array:
-    """Turn an orthonormal basis, within its span, until its vectors' 4-norms are largest."""
-    directions = basis
-    for _ in range(MAX_STEPS):
-        images = (span.correlate(directions, _cube)[0] - 3 * directions) @ basis.T
-        left, _, right = np.linalg.svd(images)
-        before, directions = directions, left @ right @ basis
-        if np.median(1 - dot_rows(before, directions) ** 2) < TOL**2:
-            break
-    return directions
-
-
 def unmix(span: Span, direction: Array, subspace: Array) -> Array:
     """Climb the 4-norm within a subspace of sparse vectors, to a pure one.
 
@@ -108,7 +95,7 @@ def unmix(span: Span, direction: Array, subspace: Array) -> Array:
     direction = direction + np.copysign(NUDGE, step(direction) @ aside) * aside
     for _ in range(MAX_STEPS):
         before, direction = direction, step(direction)
-        if np.linalg.norm(direction - before) < UNMIX_TOL:
+        if np.linalg.norm(direction - before) < TOL**2:
             break
     return direction
 

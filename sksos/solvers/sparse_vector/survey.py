@@ -1,28 +1,51 @@
-"""The paper's matrix from all rows, and a sample of them on which to search."""
+"""The paper's matrix ``Σ (‖aᵢ‖² − d/n) aᵢ aᵢᵀ``: its eigenvectors, and rows to search on."""
 
 from functools import partial
 
 import numpy as np
 
-from sksos._types import Array
-from sksos.arrays.blocks import spread_rows
+from sksos._types import Array, Data
+from sksos.arrays.blocks import HELD_ENTRIES, spread_rows
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.memory import fits_in_memory
+from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.span import Span
-from sksos.linalg.partial_trace import leverage_gram, leverage_matrix
+from sksos.arrays.whitening import recognize_orthonormal
+from sksos.linalg.eigensolver import top_eigenpairs
+from sksos.linalg.partial_trace import SparseVectorOperator, leverage_gram, leverage_matrix
 from sksos.tensors.factors import dot_rows
 
-# Entries that are held in memory (8 MB), if they give this many rows for each column.
-SAMPLE_ENTRIES, MIN_ROWS_PER_COLUMN = 2**20, 20
+# A sample is held in memory if it has this many rows for each column.
+MIN_ROWS_PER_COLUMN = 20
 # Share of a sample that goes to the rows of highest leverage. Every row on which some
 # unit vector of the span is large is among them.
 LEVERAGE_SHARE = 0.25
+# From this many columns, ARPACK's O(nd) products beat forming the matrix in O(nd²).
+MATRIX_FREE_DIM = 1000
+
+
+def as_orthonormal(X: Data, rng: np.random.Generator) -> WhitenedRows | None:
+    """Return a wide basis that is orthonormal already as it is, times ``√n``."""
+    if X.shape[1] < MATRIX_FREE_DIM or is_lazy(X):
+        return None
+    return WhitenedRows(X, whitening) if (whitening := recognize_orthonormal(X, rng)) else None
+
+
+def spectral_directions(
+    rows: WhitenedRows, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the top eigenpairs of the paper's matrix."""
+    operator = SparseVectorOperator(rows)
+    matrix_free = rows.whitening.matrix.ndim == 0
+    return top_eigenpairs(
+        operator if matrix_free else operator.toarray(), count, random_state=rng
+    )
 
 
 def take_survey(whole: Span) -> tuple[Array, Span]:
     """Return the matrix, and all rows in memory, or a weighted sample, or `whole`."""
     rows = whole.rows
-    size = SAMPLE_ENTRIES // rows.dim
+    size = HELD_ENTRIES // rows.dim
     least = MIN_ROWS_PER_COLUMN * rows.dim
     # A pass over a cluster costs so much that a few times the memory of the matrix is worth it.
     if is_lazy(rows.X) and fits_in_memory(3 * least * rows.dim):
