@@ -204,8 +204,7 @@ class MatrixStackDecomposition(SpectralEstimator):
         return with_zero_diagonals(X) if self._omits and free else X
 
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
-        hollow = self._omits and not np.asarray(X[:1])[0].diagonal().any()
-        fit = decompose_stack(X, count, bool(self.whiten), hollow, run)
+        fit = decompose_stack(X, count, bool(self.whiten), run)
         run.errors.append(fit.error)
         self._model = stack_model(fit.components, fit.fixed, fit.strengths, fit.whitening)
         self.components_ = self._model["components"].astype(float_type(X))

@@ -44,13 +44,8 @@ class StackFit:
     fixed: Array
 
 
-def decompose_stack(
-    X: Data, rank: int | None, whiten: bool, hollow: bool, run: Run
-) -> StackFit:
-    """Find `rank` components, or as many as stand above the noise.
-
-    If `hollow`, the diagonals are unknown.
-    """
+def decompose_stack(X: Data, rank: int | None, whiten: bool, run: Run) -> StackFit:
+    """Find `rank` components, or as many as stand above the noise."""
     (count, dim, _), size = X.shape, max(N_WITNESSES, 4 * X.shape[1], 2 * (rank or 0))
     require_memory(
         6 * min(count + 2, size) * dim**2,
@@ -77,7 +72,7 @@ def decompose_stack(
             return _judged(search, square, rank, frame)
     own = survey.frame_of_noise(frame) or frame
     wider = search if own is frame else _search(X, own, size, run)
-    wider, end = fit_stack(wider, own(witnesses), unit_rows(own.whitening.matrix), hollow, rank)
+    wider, end = fit_stack(wider, own(witnesses), unit_rows(own.whitening.matrix), rank)
     if square and not (rank or wider.is_exact(end)):
         # More components that are not fixed fit only the unevenness of the noise.
         if not suits and (loose := largest_turn(wider.target, end, run) > MAX_TURN):

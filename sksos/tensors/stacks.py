@@ -8,6 +8,7 @@ import numpy as np
 from sksos._types import Array, Data
 from sksos.arrays.blocks import reduce_blocks
 from sksos.arrays.whitening import Whitening
+from sksos.tensors.balancing import MAX_ROUNDS
 from sksos.tensors.factors import Factors, unit_rows
 from sksos.tensors.target import PEAK_MARGIN, Target
 
@@ -95,6 +96,20 @@ class MatrixStack(Target):
     def beside(self, fixed: Array) -> "MatrixStack":
         """Return what these terms leave, with free weights, for others to fit."""
         return MatrixStack(self.slices, self.count, self.rest, fixed).minus(self.no_factors())
+
+    def completed(self, count: int) -> "MatrixStack":
+        """Fill in the fixed terms so that the matrices share a span of `count` dimensions.
+
+        A descent from the matrices without them can end with a component along one axis.
+        """
+        full, inverse = MatrixStack(self.slices), inverse_gram(self.fixed)
+        # The span grows slowly, or it would take in the gaps themselves.
+        for size in np.ceil(np.linspace(0.01, 1.5 * count, 2 * MAX_ROUNDS)).clip(max=count):
+            basis = np.linalg.eigh(full.gram())[1][:, -int(size) :]
+            inside = MatrixStack(basis @ (basis.T @ full.slices @ basis) @ basis.T)
+            weights = inside.forms(self.fixed)[1] @ inverse
+            full = MatrixStack(self.slices + rebuild(weights, self.fixed))
+        return full
 
 
 def inverse_gram(units: Array, ridge: Array | float = 0.0) -> Array:

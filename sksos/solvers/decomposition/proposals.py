@@ -111,17 +111,20 @@ class StackProposer(Proposer):
     def informed(self, count: int | None) -> Factors | None:
         """Diagonalise two combinations of the matrices, if the components are independent."""
         stack = self.stack
+        flat = stack.slices.reshape(len(stack.slices), -1)
+        n_independent = int(np.linalg.matrix_rank(flat @ flat.T, hermitian=True))
+        if len(stack.fixed):
+            if (count := count or n_independent) >= min(stack.dim, len(flat)):
+                return None
+            stack = stack.completed(count)
         squares, axes = np.linalg.eigh(stack.gram())
         span = np.count_nonzero(squares > max(self.run.exact**2, 1e-14) * squares[-1])
         if (count := count or int(span)) > span:
             return None
         basis = axes.T[-count:]
-        flat = stack.slices.reshape(len(stack.slices), -1)
-        if len(flat) == 1 or np.linalg.matrix_rank(flat @ flat.T, hermitian=True) == 1:
+        if n_independent == 1:
             return Factors.along(basis)
-        pencil = np.tensordot(
-            self.run.rng.standard_normal((2, len(stack.slices))), stack.slices, 1
-        )
+        pencil = np.tensordot(self.run.rng.standard_normal((2, len(flat))), stack.slices, 1)
         return Factors.along(common_eigenvectors(*(basis @ pencil @ basis.T)) @ basis)
 
     def start(self, count: int) -> Factors:

@@ -36,11 +36,11 @@ class HeldOutCriterion(RankCriterion):
 
 
 def fit_stack(
-    search: Search, matrices: Array, fixed: Array, hollow: bool, rank: int | None
+    search: Search, matrices: Array, fixed: Array, rank: int | None
 ) -> tuple[Search, Descent]:
-    """Fit by least squares; with the `fixed` terms of free diagonals if `hollow` or better."""
+    """Fit by least squares; with the `fixed` terms of free diagonals if those are better."""
     assert isinstance(search.target, MatrixStack)
-    if hollow:
+    if not np.einsum("mii->mi", matrices).any():  # zeros there stand for what is unknown
         search = Search(search.target.beside(fixed), "auto", search.run)
         return search, search_in_place(search, rank, None)
     end = search_in_place(search, rank, None) if rank else _fit_shared_rank(search, matrices)
@@ -99,7 +99,7 @@ def _with_diagonals(
         # Without a step, the diagonals must already take more than their share of the residual.
         if _variance(hollow, replace(simple, error=hollow.target.error(start))) > 0.9 * noise:
             return search, simple
-        end = hollow.fit(rank, start)
+        end = search_in_place(hollow, rank, None)
     elif search.is_exact(simple) and largest_turn(stack, simple, run) < np.inf:
         return search, simple
     else:

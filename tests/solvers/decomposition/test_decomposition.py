@@ -198,11 +198,10 @@ def test_an_exact_start_that_is_tangled_gives_the_true_components(rng, pull):
     assert_exact(model, cubes(factors), factors)
 
 
-@pytest.mark.parametrize("exact", [False, True])
-def test_untangling_sees_a_narrow_tangle_among_many_factors(rng, exact):
+def test_untangling_sees_a_narrow_tangle_among_many_factors(rng):
     for factors in rng.standard_normal((20, 20, 12)):
         factors[:3] = np.array([[1, -0.2], [1, 0], [1, 0.2]]) @ np.linalg.qr(factors.T)[0].T[:2]
-        simpler = untangle(positive(factors), rng, exact).rows
+        simpler = untangle(positive(factors), rng).rows
         assert len(simpler) == 19
         assert_allclose(cubes(simpler), cubes(factors), atol=1e-9)
 
