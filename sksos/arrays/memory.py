@@ -7,19 +7,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from sksos.arrays.blocks import HELD_ENTRIES
+
 # Assumed where the system does not say.
 DEFAULT_MEMORY = 16 * 2**30
 # The rest is left for the input and for other programs.
 USABLE_SHARE = 0.75
-# Smaller work is not worth the system calls: a process that lacks this much is lost anyway.
-TRIVIAL_BYTES = 2**24
 
 PROC, CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 def fits_in_memory(n_floats: float) -> bool:
     """Tell whether `n_floats` float64 values fit in the usable memory."""
-    return 8 * n_floats <= TRIVIAL_BYTES or 8 * n_floats <= USABLE_SHARE * memory_limit()
+    # What any fit may hold is not worth the system calls.
+    return n_floats <= HELD_ENTRIES or 8 * n_floats <= USABLE_SHARE * memory_limit()
 
 
 def require_memory(n_floats: float, purpose: str, remedy: str) -> None:

@@ -6,13 +6,7 @@ from functools import partial
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import (
-    dense,
-    float_type,
-    map_blocks,
-    reduce_blocks,
-    require_finite,
-)
+from sksos.arrays.blocks import dense, float_type, map_blocks, reduce_blocks, require_finite
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.selection import Selection, joined, spans_of
 

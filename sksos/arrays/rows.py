@@ -37,11 +37,8 @@ class WhitenedRows:
 
     def gather(self) -> Array:
         """Return all the rows, in memory."""
-        X = (
-            self.X
-            if isinstance(self.X, np.ndarray)
-            else np.vstack(reduce_blocks(listed, self.X))
-        )
+        local = isinstance(self.X, np.ndarray)
+        X = self.X if local else np.vstack(reduce_blocks(listed, self.X))
         return np.dot(centred(dense(X), self.whitening.mean), self.whitening.matrix)
 
     def take(self, indices: Array) -> Array:

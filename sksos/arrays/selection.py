@@ -88,6 +88,5 @@ def _positions(spans: Array) -> Array:
 
 def _of_chunk(spans: Array, start: int, chunk: Data) -> Array:
     rows = np.arange(start, start + chunk.shape[0], dtype=np.int64)
-    return dense(chunk, None, masks=True)[
-        np.searchsorted(spans.ravel(), rows, side="right") % 2 == 1
-    ]
+    inside = np.searchsorted(spans.ravel(), rows, side="right") % 2 == 1
+    return dense(chunk, None, masks=True)[inside]

@@ -61,12 +61,16 @@ class Whitening:
         inverse = np.linalg.pinv(matrix, rcond=0) @ self.inverse
         return replace(self, matrix=self.matrix @ matrix, inverse=inverse)
 
+    def axes(self) -> tuple[Array, Array]:
+        """Return the table's principal axes as columns in ``z``, and their relative spreads."""
+        return np.linalg.svd(self.inverse / np.abs(self.inverse).max(), full_matrices=False)[:2]
+
     def principal(self, count: float) -> "Whitening":
         """Keep the directions of most variance in the table's units, as PCA does.
 
         A `count` below 1 is the share of the variance to keep.
         """
-        left, spreads, _ = np.linalg.svd(self.inverse / np.abs(self.inverse).max(), False)
+        left, spreads = self.axes()
         if count < 1:
             count = 1 + int(np.sum(np.cumsum(spreads**2) <= count * (spreads @ spreads)))
         if count >= self.dim:
@@ -75,9 +79,7 @@ class Whitening:
 
     def unscaling(self) -> Array:
         """Return the matrix from ``z`` to an isometric copy of ``x``, of mean variance 1."""
-        left, spreads, _ = np.linalg.svd(
-            self.inverse / np.abs(self.inverse).max(), full_matrices=False
-        )
+        left, spreads = self.axes()
         spreads = np.maximum(spreads, MIN_ROUNDING**2 * spreads[0])
         return left * (spreads / np.sqrt((spreads**2).mean())) @ left.T
 

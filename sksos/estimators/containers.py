@@ -1,7 +1,7 @@
 """Take the numbers out of what users pass, without copying or scanning a large array.
 
 Blocks are converted to floating point as they are used, and NaN and infinity are caught
-in the first reduced result; see ``arrays.blocks``.
+in the first reduced result; see ``arrays.blocks``. Samples with NaN can be left out here.
 """
 
 import math
@@ -141,9 +141,8 @@ def _na_as_nan(X: Any) -> Any:
     if (pandas := sys.modules.get("pandas")) is None:
         return X
     if isinstance(X, pandas.DataFrame) and any(dtype == object for dtype in X.dtypes):  # noqa: E721
-        return pandas.DataFrame(
-            _na_as_nan(X.to_numpy(object)), columns=X.columns
-        ).infer_objects()
+        values = _na_as_nan(X.to_numpy(object))
+        return pandas.DataFrame(values, columns=X.columns).infer_objects()
     objects = isinstance(X, np.ndarray) and X.dtype == object
     return np.where(pandas.isna(X), np.nan, X) if objects else X
 

@@ -220,9 +220,8 @@ class OvercompleteICA(SpectralEstimator):
         return covariance_share(self._read_scored(X), self._model["mixing"])
 
     def _learn(self, X: Data, count: int | None, run: Run) -> int:
-        method = (
-            "likelihood" if self.n_components is None and self.method == "auto" else self.method
-        )
+        square = self.n_components is None and self.method == "auto"
+        method = "likelihood" if square else self.method
         fit, dtype = separate(X, count, method, run), float_type(X)
         self._model = model = unmix(fit.separation, fit.whitening, fit.given, fit.skews)
         scale = np.diff(run.kept).sum() ** 0.5 if self.whiten == "arbitrary-variance" else 1

@@ -6,9 +6,7 @@ import numpy as np
 
 from sksos._types import Data
 from sksos.arrays.blocks import dense
-
-# Epochs have at least this many times as many time points as channels.
-LONG_EPOCHS = 4
+from sksos.problems.limits import FAR_WIDER
 
 
 def require_table(X: Data) -> None:
@@ -93,7 +91,7 @@ def _looks_like(X: Data) -> str:
             "It looks like symmetric matrices along the last axis: give np.moveaxis(X, -1, 0) "
             "to MatrixStackDecomposition."
         )
-    if last >= LONG_EPOCHS * second:
+    if last >= FAR_WIDER * second:
         return (
             "It looks like epochs (n, channels, times): join them with "
             f"X.transpose(0, 2, 1).reshape(-1, {second})."

@@ -269,9 +269,8 @@ class PlantedSparseVector(OutlierMixin, SpectralEstimator):
         float
             The score.
         """
-        return sparsity_score(
-            self._read_scored(X), self._center, self.components_, self._offsets
-        )
+        table = self._read_scored(X)
+        return sparsity_score(table, self._center, self.components_, self._offsets)
 
     def _codes(self, X: Any) -> Data:
         table = self._read_fitted(X, any_length=True).data
@@ -293,9 +292,8 @@ class PlantedSparseVector(OutlierMixin, SpectralEstimator):
         mixing = mixing_of(fit.directions[:, : whitening.dim], whitening)
         if (normal := fit.exact_plane) is not None:  # its code is zero, and shows nowhere
             filters, offsets = np.vstack([normal, filters[:-1]]), np.r_[0, offsets[:-1]]
-            mixing = np.c_[
-                0 * normal, mixing_of(fit.directions[:-1, : whitening.dim], whitening)
-            ]
+            others = mixing_of(fit.directions[:-1, : whitening.dim], whitening)
+            mixing = np.c_[0 * normal, others]
         self.components_ = filters.astype(dtype)
         # The intercept is kept in two parts, so that a large mean cancels before rounding.
         self._center, self._offsets = whitening.mean, offsets

@@ -187,9 +187,8 @@ class TensorEstimator(SpectralEstimator):
 
     @property
     def _algorithm(self) -> str:
-        return (
-            self._automatic if self.transform_algorithm == "auto" else self.transform_algorithm
-        )
+        name = self.transform_algorithm
+        return self._automatic if name == "auto" else name
 
     def _doubts_of_codes(self) -> Doubts:
         # Codes that keep the data are the default's purpose, so it is told only of far worse.

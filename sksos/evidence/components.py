@@ -43,9 +43,8 @@ def judge_components(
     """
     count, dim = units.shape
     filters = unit_rows(np.linalg.pinv(units).T) if count <= dim else units
-    visit = partial(
-        _sums, order, np.linalg.inv(power(units @ units.T, order) + 1e-9 * np.eye(count))
-    )
+    weighing = np.linalg.inv(power(units @ units.T, order) + 1e-9 * np.eye(count))
+    visit = partial(_sums, order, weighing)
     totals, squares, sums = rows.reduce_codes(np.vstack([units, filters]), visit, width=4)
     departures = Departures.of(sums, rows.count, copies_in(rows))
     departures = departures if ordered else departures.independent()

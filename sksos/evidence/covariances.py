@@ -55,11 +55,8 @@ class Covariances:
         plain, (real, imaginary) = means[:, :1], np.split(means[:, 1:], 2, axis=1)
 
         def scatter(means: Array) -> Array:  # times the squared mean weight, to avoid dividing
-            linear = means[..., 1 : dim + 1]
-            return (
-                means[..., :1] * means[..., dim + 1 :]
-                - linear[..., first] * linear[..., second]
-            )
+            total, linear, squares = np.split(means, [1, dim + 1], axis=-1)
+            return total * squares - linear[..., first] * linear[..., second]
 
         weighted = real + 1j * imaginary
         matrices = scatter(weighted) - weighted[..., :1] ** 2 * scatter(plain)

@@ -57,7 +57,7 @@ def copies_in(rows: WhitenedRows) -> float:
 
 
 def surrogates(rows: Array) -> Callable[[np.random.Generator], Array]:
-    """Return a way to draw them, with the table's spectrum and its repeated rows.
+    """Return a way to draw Gaussian noise with the table's spectrum and its repeated rows.
 
     A repeated row is one observation, and no spectrum can say so: new signs would turn it into
     several. So only the distinct rows are drawn, and each is repeated where it was.

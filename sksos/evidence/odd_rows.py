@@ -97,9 +97,8 @@ def dominant_rows(rows: WhitenedRows, filters: Array, tails: Array) -> Array:
         return np.empty((0, 2), np.int64)
     limits = np.sqrt(4 * 2.0 ** (counts.shape[1] - 1 - dominant[resting].argmax(axis=1)))
     filters = filters[resting] @ rows.whitening.matrix.T
-    return rows_where(
-        partial(_is_wild, rows.whitening.mean, filters, 0 * limits, limits, 1), rows.X
-    )
+    test = partial(_is_wild, rows.whitening.mean, filters, 0 * limits, limits, 1)
+    return rows_where(test, rows.X)
 
 
 def _is_wild(

@@ -45,10 +45,9 @@ class Samples:
         visit = partial(_visit, spread_rows(rows.count, HELD_ENTRIES // rows.dim), order, form)
         fibres, held = rows.reduce(visit, width=len(pairs_of(rows.dim).first) if form else 0)
         gaussian = GaussianPart.of(np.eye(rows.dim), order)
-        moment = (
-            gaussian.taken_from(fibres / rows.count) if form else SampleMoment(rows, gaussian)
-        )
-        return cls(rows, moment, np.vstack(held))
+        if form:
+            return cls(rows, gaussian.taken_from(fibres / rows.count), np.vstack(held))
+        return cls(rows, SampleMoment(rows, gaussian), np.vstack(held))
 
     @property
     def formed(self) -> bool:
@@ -60,12 +59,8 @@ class Samples:
         order, dim = self.moment.order, self.rows.dim
         visit = partial(_halves, order, run_length)
         sums = self.rows.reduce(visit, width=len(pairs_of(dim).first))
-        return [
-            GaussianPart.of(np.eye(dim), order, lower / max(n, 1)).taken_from(
-                fibres / max(n, 1)
-            )
-            for n, lower, fibres in sums
-        ]
+        means = ((lower / max(n, 1), fibres / max(n, 1)) for n, lower, fibres in sums)
+        return [GaussianPart.of(np.eye(dim), order, low).taken_from(top) for low, top in means]
 
     def signals(self) -> Array:
         """Return the filters that hold up by a contrast that no row can dominate."""

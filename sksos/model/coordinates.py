@@ -101,8 +101,7 @@ def unmix(found: Separation, fitted: Whitening, given: Whitening, skews: Array) 
 
 def principal_whitening(whitening: Whitening, count: int) -> Array:
     """Return the rows that give at most `count` principal components, of unit variance."""
-    left = np.linalg.svd(whitening.inverse / np.abs(whitening.inverse).max(), False)[0]
-    rows = left.T[:count] @ whitening.matrix.T
+    rows = whitening.axes()[0].T[:count] @ whitening.matrix.T
     return rows * peak_signs(rows)[:, None]
 
 

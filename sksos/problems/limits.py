@@ -15,7 +15,7 @@ from sksos.tensors.target import Target, max_rank
 
 # A rank above both this and three times the identifiable one is refused.
 ABSURD_RANK = 30
-# A table with this many columns for each row is taken to be transposed, whatever its rank.
+# An array with this many columns for each row is taken to be channels by time.
 FAR_WIDER = 4
 # Building a tensor in floating point leaves a relative error of up to this many eps.
 INPUT_ROUNDING = 4

@@ -55,9 +55,8 @@ class Problem(ABC):
         if len(fit.weights) > 1 and fit.error > run.exact and ratio > CANCELLING:
             run.doubt(Doubt.CANCELLING, ratio=ratio)
         if optimal and not run.doubts.keys() - {Doubt.ROWS_SET_ASIDE, Doubt.MOSTLY_MISSING}:
-            end = Descent(
-                Factors.of(fit.weights, fit.components, self.tensor.order), fit.error, 0, True
-            )
+            factors = Factors.of(fit.weights, fit.components, self.tensor.order)
+            end = Descent(factors, fit.error, 0, True)
             check_uniqueness(self.tensor, end, run, self.most_turn)
         explained = run.doubts.keys() & {Doubt.BEYOND_SPECTRAL, Doubt.UNDETERMINED}
         if rank and len(fit.weights) < rank and not explained:

@@ -78,32 +78,21 @@ def _with_parallel_planes(fit: SparseFit, run: Run) -> SparseFit:
         reaches = np.array([3 * end.window for end in ends[:index] if end])
         visit = partial(_off_planes, directions[:index], reaches)
         X = select(span.rows.X, joined(np.vstack(span.rows.reduce(visit))))
-        if (
-            X.shape[0] < MIN_SHARE * span.rows.count
-            or not (whitening := whiten(X, center=True)).dim
-        ):
+        if X.shape[0] < MIN_SHARE * span.rows.count or not (own := whiten(X, True)).dim:
             break
-        rest = sparse_vectors(
-            WhitenedRows(X, whitening), 1, intercept=True, objective="zeros", run=run.aside()
-        )
+        rows = WhitenedRows(X, own)
+        rest = sparse_vectors(rows, 1, intercept=True, objective="zeros", run=run.aside())
         rest = _with_plane_of_all(rest)
         if not rest.n_holding:
             break
         end = round_to_sparse(span, _carried(rest, span)[0], reaches.max(), run.aside(), index)
         rival, cosines = ends[index], np.abs(directions @ end.direction)
-        if (
-            end.sparse
-            and end.evidence > (rival.evidence if rival else 0)
-            and cosines.max() < SAME_DIRECTION
-        ):
-            peak = span.extremes(end.direction[None])[0]
-            directions = np.insert(directions, index, np.sign(peak) * end.direction, axis=0)[
-                :-1
-            ]
+        better = end.sparse and end.evidence > (rival.evidence if rival else 0)
+        if better and cosines.max() < SAME_DIRECTION:
+            upright = np.sign(span.extremes(end.direction[None])[0]) * end.direction
+            directions = np.insert(directions, index, upright, axis=0)[:-1]
             ends = [*ends[:index], end, *ends[index:-1]]
-    holding = min(fit.n_holding, 1) * sum(
-        bool(end and end.sparse) or i == 0 for i, end in enumerate(ends)
-    )
+    holding = fit.n_holding and 1 + sum(bool(end and end.sparse) for end in ends[1:])
     spreads = np.array([end.spread if end else 1.0 for end in ends])
     return replace(
         fit, directions=directions, spreads=spreads, ends=tuple(ends), n_holding=holding

@@ -1,4 +1,4 @@
-"""A table of mixed sources: try the simplest method first, and another where it misfits."""
+"""A table of mixed sources: fit the simplest model first, try another, and score them."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -69,10 +69,8 @@ def _separate(
     recording = Recording(rows, run)
     found, n_iter = recording.best_separation(count, method)
 
-    information, departures = (
-        recording.slopes(found.filters).stiffness[:, 0] - 1,
-        Departures.along(rows, found.filters),
-    )
+    information = recording.slopes(found.filters).stiffness[:, 0] - 1
+    departures = Departures.along(rows, found.filters)
     standings = departures.independent().standings()
     if (holding := found.holds) is None:
         holding = departures.holding(rows.dim)
@@ -107,9 +105,8 @@ class Recording:
             f"Separating {rows.dim:,} sources",
             "Ask for fewer with n_components.",
         )
-        columns, self._lagged = rows.reduce(
-            partial(_visit, spread_rows(rows.count, size), rows.count)
-        )
+        sample = spread_rows(rows.count, size)
+        columns, self._lagged = rows.reduce(partial(_visit, sample, rows.count))
         self._columns = np.hstack(columns)
         self.z = self._columns.T
         self._joint = JointSearch(self._covariances, replace(run.aside(), tol=0, show=run.show))
@@ -121,11 +118,8 @@ class Recording:
         if (start := lagged_rotation(self._lagged, np.eye(self.dim), n_rows)) is not None:
             second = self._most_likely(start)
             square = min(square, second, key=lambda end: entropy(end.filters, self._columns))
-        if (
-            method != "likelihood"
-            and self.dim > 1
-            and (found := self._other(square, count, method))
-        ):
+        others = method != "likelihood" and self.dim > 1
+        if others and (found := self._other(square, count, method)):
             return found, square.n_iter
         if square.collapsed or not square.converged:
             self.run.doubt(Doubt.COLLAPSED if square.collapsed else Doubt.MAX_ITER)
@@ -135,10 +129,8 @@ class Recording:
         if start is not None:
             free = ~Departures.along(self.rows, filters).holding(self.dim)
             left, _, right = np.linalg.svd(filters[free], full_matrices=False)
-            if (
-                free.any()
-                and (turned := lagged_rotation(self._lagged, left @ right, n_rows)) is not None
-            ):
+            turned = lagged_rotation(self._lagged, left @ right, n_rows) if free.any() else None
+            if turned is not None:
                 filters[free] = turned  # their values cannot part these codes
         return Separation(filters, np.linalg.inv(filters).T, "likelihood"), square.n_iter
 
@@ -169,9 +161,8 @@ class Recording:
 
     def _covariances(self, directions: Array) -> Covariances:
         n_rows = len(self.z)
-        return Covariances(
-            covariance_sums(directions, n_rows, slice(0, n_rows), self.z), directions, self.z
-        )
+        sums = covariance_sums(directions, n_rows, slice(0, n_rows), self.z)
+        return Covariances(sums, directions, self.z)
 
     def _other(self, square: Unmixing, count: int | None, method: str) -> Separation | None:
         """Return a separation that allows for noise or more sources, if one is called for."""
@@ -180,21 +171,16 @@ class Recording:
         asked = method != "auto" or (count or 0) > self.dim
         if not (asked or (self.dim <= MAX_CHECKED_DIM and len(self.z) >= MIN_CHECKED_ROWS)):
             return None
-        if method == "lines" or (
-            method == "auto" and (asked or not count) and self._are_sparse(filters)
-        ):
+        may_add = method == "auto" and (asked or not count)
+        if method == "lines" or (may_add and self._are_sparse(filters)):
             self.run.show("lines", self.dim, 1.0)
             if lines := find_lines(self.z, directions, count, forced=method == "lines"):
                 if not lines.holds.all():
                     self.run.doubt(Doubt.MISFIT)
-                return Separation(
-                    lines.directions, lines.directions, "lines", lines.powers, lines.holds
-                )
-        require_memory(
-            4 * n_sums(self.dim, self.dim),
-            "The generalised covariances",
-            "Ask for fewer components.",
-        )
+                units = lines.directions
+                return Separation(units, units, "lines", lines.powers, lines.holds)
+        size = 4 * n_sums(self.dim, self.dim)
+        require_memory(size, "The generalised covariances", "Ask for fewer components.")
         covariances = self._covariances(filters)
         if not (asked or covariances.misfit(directions).is_real):
             return None
@@ -217,9 +203,8 @@ class Recording:
 
     def _on_all_rows(self, fit: JointFit) -> Array:
         sums = self.rows.reduce(partial(covariance_sums, fit.directions, self.rows.count))
-        return self._joint.moved(
-            Covariances(sums, fit.directions, self.z), fit.directions
-        ).directions
+        covariances = Covariances(sums, fit.directions, self.z)
+        return self._joint.moved(covariances, fit.directions).directions
 
     def _completed(self, directions: Array) -> Array:
         """Add the directions that the others leave, up to one for each dimension."""
@@ -228,9 +213,8 @@ class Recording:
 
 
 def _visit(indices: Array, n_rows: int, rows: slice, z: Array) -> tuple[list[Array], Array]:
-    return [rows_among(indices, rows, z).T.astype(np.float32, order="C")], lagged_sums(
-        n_rows, rows, z
-    )
+    columns = rows_among(indices, rows, z).T.astype(np.float32, order="C")
+    return [columns], lagged_sums(n_rows, rows, z)
 
 
 def covariance_share(X: Data, mixing: Array) -> float:

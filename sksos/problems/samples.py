@@ -14,11 +14,7 @@ from sksos.problems.moment import Problem
 from sksos.problems.table import read_rows, reduced
 from sksos.refine import Descent
 from sksos.solvers.decomposition.search import Search
-from sksos.solvers.decomposition.supported import (
-    fit_given,
-    fit_supported,
-    leaves_signal,
-)
+from sksos.solvers.decomposition.supported import fit_given, fit_supported, leaves_signal
 from sksos.solvers.doubts import Doubt
 from sksos.solvers.run import Run, TensorFit
 from sksos.tensors.factors import Factors, unit_rows
@@ -106,6 +102,5 @@ def pose_samples(
 ) -> Problem:
     """Read samples, for a solver that takes `many` products, or a few."""
     table = read_rows(X, run)
-    return SampleProblem(
-        Samples.survey(reduced(table, kept, run), order, many), table, whitened
-    )
+    samples = Samples.survey(reduced(table, kept, run), order, many)
+    return SampleProblem(samples, table, whitened)

@@ -11,10 +11,7 @@ from sksos.evidence.odd_rows import copies_of, filler_row
 from sksos.problems.limits import check_stack_rank, note_precision
 from sksos.refine import Descent
 from sksos.solvers.decomposition.search import Search
-from sksos.solvers.decomposition.stacks import (
-    fit_stack,
-    has_no_noise,
-)
+from sksos.solvers.decomposition.stacks import fit_stack, has_no_noise
 from sksos.solvers.decomposition.uniqueness import MAX_TURN, check_uniqueness, largest_turn
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.doubts import Doubt

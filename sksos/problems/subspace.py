@@ -15,26 +15,25 @@ def search_subspace(
     X: Data, count: int, intercept: bool, objective: str | None, kept: float | None, run: Run
 ) -> SparseFit:
     """Find `count` vectors by the `objective`, or with none, by the paper's algorithm."""
+    planes = objective == "zeros"
     if objective or intercept or kept or (rows := as_orthonormal(X, run.rng)) is None:
-        rows = read_rows(X, run, intercept, points=objective == "zeros")
-    if objective == "zeros":
+        rows = read_rows(X, run, intercept, points=planes)
+    if planes:
         rows = whitened_by_bulk(rows, intercept)
     rank, rows = rows.dim, reduced(rows, kept, run, intercept)
     check_vectors(count, rows.dim)
     if objective is None:
         return spectral_vectors(rows, count, run)
-    if objective == "zeros":
+    if planes:
         fit = fit_planes(rows, count, intercept, rows.dim < rank, run)
     else:
         fit = sparse_vectors(rows, count, intercept=intercept, objective=objective, run=run)
-    if objective == "zeros" and lie_on_a_line(fit):
+    if planes and lie_on_a_line(fit):
         run.doubt(Doubt.NO_PLANE)
     elif not fit.n_holding:
         run.doubt(Doubt.NOTHING_SPARSE)
     # In a few dimensions the starts cover the span, so spare vectors hide no real one.
-    elif fit.n_holding < count and (
-        objective == "zeros" or rows.dim > max(count, 2 * N_STARTS)
-    ):
-        kind = Doubt.FEWER_PLANES if objective == "zeros" else Doubt.FEWER_VECTORS
+    elif fit.n_holding < count and (planes or rows.dim > max(count, 2 * N_STARTS)):
+        kind = Doubt.FEWER_PLANES if planes else Doubt.FEWER_VECTORS
         run.doubt(kind, found=fit.n_holding)
     return fit

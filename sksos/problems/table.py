@@ -20,9 +20,8 @@ def read_rows(X: Data, run: Run, center: bool = True, points: bool = False) -> W
         cause = "All rows of X are identical" if center else "X is all zero"
         raise ValueError(f"{cause}, so its rank is 0 and it has no variance to explain.")
     repeats = whitening.repeats if run.omits else None
-    if (
-        row := commonest_row(repeats) if points else filler_row(repeats, X.shape[0])
-    ) is not None:
+    row = commonest_row(repeats) if points else filler_row(repeats, X.shape[0])
+    if row is not None:
         whitening = whiten(X := run.leave_out(X, copies_of(row, X)), center)
     return WhitenedRows(X, whitening)
 

@@ -26,13 +26,8 @@ class TensorProblem(Problem):
         self.tensor = symmetric_part(X, order)
         self.whitening = Whitening.identity(self.tensor.dim)
         self._eps = note_precision(X, run)
-        if (
-            order == 3
-            and run.wary
-            and X.shape == (self.tensor.dim,) * 4
-            and X.shape[0] > 1
-            and is_symmetric(X)
-        ):
+        stack_of_its_side = order == 3 and X.shape == (self.tensor.dim,) * 4 and X.shape[0] > 1
+        if run.wary and stack_of_its_side and is_symmetric(X):
             run.doubt(Doubt.SYMMETRIC_STACK)
         if run.wary and is_fourth_moment(self.tensor):
             run.doubt(Doubt.GAUSSIAN_PART)

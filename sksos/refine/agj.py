@@ -10,8 +10,6 @@ from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import Factors, dot_rows, power, unit_rows
 from sksos.tensors.target import Target
 
-# At a summit no step ascends, and a shift without a bound would overflow.
-MAX_SHIFT = 1e12
 # Steps from a spectral start. More drift from a component toward the heaviest ones.
 POWER_STEPS = 3
 # Steps that take any start to a rough summit.
@@ -45,7 +43,7 @@ def power_ascent(
         better = trial_values > values
         vectors[better], images[better] = trials[better], trial_images[better]
         values[better] = trial_values[better]
-        shifts = np.where(better, 0.9 * shifts, np.minimum(2 * shifts + 0.5, MAX_SHIFT))
+        shifts = np.where(better, 0.9 * shifts, 2 * shifts + 0.5)
     return signs * values, vectors
 
 
@@ -64,7 +62,6 @@ def remove_residuals(
     sweep, because ``aᵢ`` does not change before its turn. For order 3 only.
     """
     components, weights = factors.components.copy(), factors.weights
-    shifts, moves = np.zeros(len(factors)), np.zeros_like(components)
     converged = False
     for n_iter in range(1, max_iter + 1):  # noqa: B007
         images = tensor.apply(components)
@@ -72,19 +69,17 @@ def remove_residuals(
             power(components @ components.T, 3) @ weights - 2 * dot_rows(images, components)
         )
         report(max(square, 0) ** 0.5 / tensor.norm)
-        before, earlier_moves = weights[:, None] * components, moves
+        before = weights[:, None] * components
         for i, component in enumerate(components):
             overlaps = weights * (components @ component) ** 2
-            overlaps[i] = -shifts[i] * weights[i]
-            update = (images[i] - overlaps @ components) / (1 + shifts[i])
+            overlaps[i] = 0
+            update = images[i] - overlaps @ components
             weights[i] = np.linalg.norm(update)
             if weights[i] > 0:
                 components[i] = update / weights[i]
-        moves = weights[:, None] * components - before
-        # A component that swings back and forth is cycling; a shift damps it.
-        swinging = dot_rows(moves, earlier_moves) < -0.8 * dot_rows(moves, moves)
-        shifts += 0.25 * swinging * (shifts < 4)
-        change = np.linalg.norm(moves * (1 + shifts[:, None])) / np.linalg.norm(weights)
+        change = np.linalg.norm(weights[:, None] * components - before) / np.linalg.norm(
+            weights
+        )
         if change <= max(tol, 16 * tensor.eps):
             converged = True
             break

@@ -17,7 +17,7 @@ Solve: TypeAlias = Callable[[Array], Array]
 
 # Keeps the inverse of the first term bounded when two factors are nearly parallel.
 DAMPING = 0.1
-# Least damping of the full matrix, which is singular when factors are spare.
+# Least damping of a Gram matrix, which is singular when factors are spare or coincide.
 MIN_DAMPING = 1e-10
 # Conjugate gradients stop at this relative residual, which float32 reaches with ease.
 CG_TOL, MAX_CG_STEPS = 1e-3, 200
@@ -90,9 +90,8 @@ def stack_inverse(factors: Factors, weights: Array, noise: float) -> Solve:
     units, products = factors.components, weights.T @ weights
     squares = products.diagonal()
     gram = products * (units @ units.T)
-    gram.flat[:: len(gram) + 1] += (
-        DAMPING * squares + noise**2 + MIN_DAMPING * (squares.max() or 1)
-    )
+    floor = noise**2 + MIN_DAMPING * (squares.max() or 1)
+    gram.flat[:: len(gram) + 1] += DAMPING * squares + floor
     lengths = dot_rows(factors.rows, units)
     inverse = np.linalg.inv(gram) * lengths * lengths[:, None]
 

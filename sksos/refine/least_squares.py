@@ -70,9 +70,8 @@ def least_squares(
         if errors[-1] < NEARLY_EXACT and slope < newton_below:
             ascent, newton_below = loss.newton_step(point, gradient), NEWTON_SHRINK * slope
         if ascent is None:
-            if solve is None or (
-                n_iter % GAUSS_NEWTON_EVERY == 1 if loss.small else n_iter**0.5 % 1 == 0
-            ):
+            due = n_iter % GAUSS_NEWTON_EVERY == 1 if loss.small else n_iter**0.5 % 1 == 0
+            if solve is None or due:
                 solve = loss.preconditioner(point)
             ascent = memory.solve(gradient, solve)
         point, step, turn = _line_search(loss, point, value, gradient, -ascent)

@@ -151,9 +151,8 @@ class StackLoss(Loss):
         # The slices hold nothing of the fixed terms, but the others' models do.
         terms, count = np.vstack([units, stack.fixed]), len(units)
         images, values = stack.forms(units)
-        all_weights = (
-            values @ inverse_gram(terms, ridge * (np.arange(len(terms)) < count))[:count]
-        )
+        ridges = ridge * (np.arange(len(terms)) < count)
+        all_weights = values @ inverse_gram(terms, ridges)[:count]
         weights = all_weights[:, :count]
         data = (weights.T[:, None] @ images)[:, 0]
         gradient = (weights.T @ all_weights * (units @ terms.T)) @ terms - data
@@ -163,15 +162,13 @@ class StackLoss(Loss):
 
     def fade(self, error: float) -> None:
         self.noise = error * self.target.noise_level * self.target.n_parameters**0.5
-        self._coefficient = (
-            self.penalty.strength * (self.noise / self.target.norm) ** 2 * self._count
-        )
+        share = (self.noise / self.target.norm) ** 2
+        self._coefficient = self.penalty.strength * share * self._count
 
     def penalized(self, point: Point) -> tuple[float, Array]:
         assert point.profiles is not None
-        return (
-            point.square + self._coefficient * length(point.profiles) ** 2
-        ) / 4, point.gradient
+        penalty = self._coefficient * length(point.profiles) ** 2
+        return (point.square + penalty) / 4, point.gradient
 
     def preconditioner(self, point: Point) -> Solve:
         assert point.profiles is not None
@@ -182,9 +179,8 @@ def loss_of(target: Target, penalty: Penalty, start: Factors) -> Loss:
     """Return the loss that suits the target."""
     if isinstance(target, HoledTensor):
         return HolesLoss(target, penalty, start)
-    return (TensorLoss if isinstance(target, SymmetricTensor) else StackLoss)(
-        target, penalty, start
-    )
+    kind = TensorLoss if isinstance(target, SymmetricTensor) else StackLoss
+    return kind(target, penalty, start)
 
 
 def length(array: Array) -> float:

@@ -27,9 +27,8 @@ def rotate(z: Array) -> Array:
     columns = whitener.astype(np.float32) @ z.T.astype(np.float32, copy=False)
     columns -= (whitener @ mean).astype(np.float32)[:, None]
     blocks = [columns[:, rows] for rows in row_slices(z, 8 * z.shape[1])]
-    rotation = np.linalg.eigh(sum(leverage_gram(block.T).astype(float) for block in blocks))[
-        1
-    ].T
+    matrix = sum(leverage_gram(block.T).astype(float) for block in blocks)
+    rotation = np.linalg.eigh(matrix)[1].T
     for skew in False, True:
         rotation = _fixed_point(blocks, rotation, skew)
     return unit_rows(rotation @ whitener)

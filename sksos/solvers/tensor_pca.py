@@ -9,12 +9,7 @@ from sksos.refine.least_squares import least_squares
 from sksos.solvers.doubts import Doubt
 from sksos.solvers.run import Refine, Run, TensorFit, weigh
 from sksos.tensors.base import SymmetricTensor
-from sksos.tensors.factors import (
-    SAME_DIRECTION,
-    Factors,
-    distinct_by_height,
-    unit_rows,
-)
+from sksos.tensors.factors import SAME_DIRECTION, Factors, distinct_by_height, unit_rows
 from sksos.tensors.target import PEAK_MARGIN
 
 # From this dimension noise has so many summits that two batches can agree on a low one.

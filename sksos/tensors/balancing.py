@@ -27,8 +27,8 @@ RESOLUTION = 1e-6
 NOISE_SPREAD = 3
 # The block of fewer directions has too few entries to tell.
 MIN_NOISE_DIM = 4
-# Dense tensors that exist at the peak.
-PEAK_TENSORS = 6
+# Dense tensors that exist at the peak of a balancing, or of a spectral attempt.
+PEAK_TENSORS = 5.1
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,8 @@ def balance(tensor: SymmetricTensor, rounding: float) -> Balanced | None:
     """Balance what is neither noise nor `rounding`; None if there is no need, or no room."""
     if not isinstance(tensor, PackedTensor):
         return None
-    if not (
-        _is_skewed(np.linalg.eigvalsh(tensor.gram()))
-        and fits_in_memory(PEAK_TENSORS * tensor.dim**tensor.order)
-    ):
+    room = fits_in_memory(PEAK_TENSORS * tensor.dim**tensor.order)
+    if not (room and _is_skewed(np.linalg.eigvalsh(tensor.gram()))):
         return None
     entries = tensor.to_array()
     squares, axes = _spectrum(entries)

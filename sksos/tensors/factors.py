@@ -94,11 +94,8 @@ class Factors:
         return Factors(self.rows[index], self.signs[index], self.order)
 
     def __add__(self, other: "Factors") -> "Factors":
-        rows, signs = (
-            np.vstack([self.rows, other.rows]),
-            np.concatenate([self.signs, other.signs]),
-        )
-        return Factors(rows, signs, self.order)
+        signs = np.concatenate([self.signs, other.signs])
+        return Factors(np.vstack([self.rows, other.rows]), signs, self.order)
 
     @property
     def weights(self) -> Array:
@@ -133,9 +130,8 @@ class Factors:
 
     def contract(self, vector: Array) -> Array:
         """As `SymmetricTensor.contract`."""
-        return (
-            self.rows.T * (self.signs * power(self.rows @ vector, self.order - 2)) @ self.rows
-        )
+        weights = self.signs * power(self.rows @ vector, self.order - 2)
+        return self.rows.T * weights @ self.rows
 
     def traces(self) -> Array:
         """As `SymmetricTensor.traces`."""

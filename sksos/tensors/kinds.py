@@ -34,9 +34,8 @@ def is_fourth_moment(tensor: SymmetricTensor) -> bool:
             break
         entries = map_axes(entries, axes * sizes.clip(min=1e-15 * sizes[-1]) ** (-1 / 3))
     counts = np.where(first == second, 1, 2**0.5)
-    values = np.linalg.eigvalsh(
-        entries[first, second][:, first, second] * np.outer(counts, counts)
-    )
+    flattening = entries[first, second][:, first, second] * np.outer(counts, counts)
+    values = np.linalg.eigvalsh(flattening)
     # A white Gaussian has the eigenvalue d + 2 once, and otherwise 2.
     return bool(values[0] / 2 > FILLED * values[-1] / (dim + 2))
 
@@ -51,8 +50,6 @@ def without_diagonals(tensor: SymmetricTensor) -> HoledTensor | None:
     indices: list[Array] = list(np.indices(known.shape, sparse=True))
     for one, other in combinations(indices, 2):
         known &= one != other
-    return (
-        None
-        if tensor.to_array()[~known].any()
-        else HoledTensor(tensor, PackedTensor.of(1.0 * known))
-    )
+    if tensor.to_array()[~known].any():
+        return None
+    return HoledTensor(tensor, PackedTensor.of(1.0 * known))

@@ -39,12 +39,8 @@ class PackedTensor(SymmetricTensor):
 
     @cached_property
     def norm(self) -> float:
-        squares = np.einsum(
-            "ij,ij,j->i",
-            self._weighted,
-            self._weighted,
-            self._tail_counts.astype(self._weighted.dtype),
-        )
+        counts = self._tail_counts.astype(self._weighted.dtype)
+        squares = np.einsum("ij,ij,j->i", self._weighted, self._weighted, counts)
         return float(np.sqrt(squares @ (1 / self.pairs.counts)))
 
     @property
@@ -141,9 +137,7 @@ class PackedTensor(SymmetricTensor):
         """Yield the fibres of the difference, one offset at a time."""
         columns = np.ascontiguousarray(factors.rows.T)
         signed = (tails(self.pairs, columns, self.order) * factors.signs).T
-        for offset, weighted in enumerate(
-            self._weighted.reshape(-1, self.dim, signed.shape[1])
-        ):
+        for offset, weighted in enumerate(np.split(self._weighted, self.dim // 2 + 1)):
             model = self.pairs.products(columns, slice(offset, offset + 1)) @ signed
             yield weighted / self._counts[offset * self.dim] - model
 

@@ -52,6 +52,4 @@ def _shifted(columns: Array) -> Array:
     dim, count = columns.shape
     wrapped = np.ascontiguousarray(np.concatenate([columns, columns[: dim // 2]]))
     shape, strides = (dim // 2 + 1, dim, count), (wrapped.strides[0], *wrapped.strides)
-    return np.ndarray(
-        shape, wrapped.dtype, wrapped, strides=strides
-    )  # as_strided is far slower
+    return np.ndarray(shape, wrapped.dtype, wrapped, strides=strides)  # as_strided is slower

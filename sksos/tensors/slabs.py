@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import (
-    HELD_ENTRIES,
-    float_type,
-    is_mapped,
-    listed,
-    reduce_blocks,
-)
+from sksos.arrays.blocks import HELD_ENTRIES, float_type, is_mapped, listed, reduce_blocks
 from sksos.arrays.columns import column_peaks
 from sksos.arrays.lazy import is_lazy
 from sksos.arrays.tiles import Tile, local_tiles, sum_tiles
@@ -134,9 +128,8 @@ def _traces(rows: slice, slab: Array, _: Array) -> Array:
 def _contract(rows: slice, slab: Array, vector: Array) -> tuple[Array, float]:
     """Return the slab's shares of ``T(vector, ·, ·)`` and, while in cache, of ``‖X‖²``."""
     total = np.tensordot(vector[rows], slab, 1).astype(np.float64, copy=False)
-    total[rows] += (slab.reshape(-1, len(vector)) @ vector).reshape(
-        len(slab), -1
-    ) + vector @ slab
+    last = slab.reshape(-1, len(vector)) @ vector
+    total[rows] += last.reshape(len(slab), -1) + vector @ slab
     return (total + total.T) / 6, float(np.vdot(slab, slab))
 
 

@@ -66,11 +66,10 @@ class StackSurvey:
         null = _ridge_direction(witnesses, self.eps)
         witnesses = without_ridge(witnesses, null)
         diagonal = witnesses[0].diagonal() * (np.abs(null) < 1 - self.eps**0.5)
-        if (
-            diagonal.min() < 0
-            or not diagonal.any()
-            or (witnesses[:, diagonal == 0].any() and not null.any())
-        ):
+        indefinite = diagonal.min() < 0 or (
+            witnesses[:, diagonal == 0].any() and not null.any()
+        )
+        if indefinite or not diagonal.any():
             return self.scaling()
         spreads = np.sqrt(diagonal)
         scaling = np.divide(1, spreads, out=np.zeros(len(spreads)), where=spreads > 0)
@@ -101,24 +100,20 @@ class StackSurvey:
             return None
         spreads = np.sqrt(self.mean.diagonal())
         matrices = (matrices + matrices.swapaxes(1, 2)) / spreads / spreads[:, None]
-        squares, combinations = np.linalg.eigh(
-            np.tensordot(matrices, matrices, ([1, 2], [1, 2]))
-        )
+        gram = np.tensordot(matrices, matrices, ([1, 2], [1, 2]))
+        squares, combinations = np.linalg.eigh(gram)
         squares, units = squares[::-1][: dim * (dim + 1) // 2], np.ones(dim)
         if len(squares) < 4 or squares[-1] < 1e-14 * squares[0]:
             return None
         # The mean always stands out, and the last few of noise fall steeply.
         signal = 2 + np.argmax((squares[1:-1] / squares[2:])[: 3 * len(squares) // 4])
         noise = np.tensordot(combinations.T[:-signal], matrices, 1)
-        variances, matrix = (
-            np.square(noise).sum(axis=0) + 1e-300,
-            spreads[:, None] * white.whitening.matrix,
-        )
+        variances = np.square(noise).sum(axis=0) + 1e-300
+        matrix = spreads[:, None] * white.whitening.matrix
         for _ in range(MAX_ROUNDS):
             units = np.sqrt(units / np.sqrt(variances @ units**2))
-        if 3 * _unevenness(noise * units * units[:, None]) > _unevenness(
-            matrix.T @ noise @ matrix
-        ):
+        scaled, whitened = noise * units * units[:, None], matrix.T @ noise @ matrix
+        if 3 * _unevenness(scaled) > _unevenness(whitened):
             return None
         units /= np.linalg.norm(units) * spreads
         return Frame(Whitening(0 * units, np.diag(units), np.diag(1 / units)), 0 * units)
@@ -128,9 +123,7 @@ def _ridge_direction(matrices: Array, eps: float) -> Array:
     """Return where all have their least eigenvalue, as singular ones with a ridge do; or 0."""
     axes = np.linalg.eigh(matrices[0])[1].T
     sizes = np.abs(matrices).max(axis=(1, 2))
-    strays = [
-        np.abs(without_ridge(matrices, axis) @ axis).max(axis=1) for axis in axes[[0, -1]]
-    ]
+    strays = (np.abs(without_ridge(matrices, a) @ a).max(axis=1) for a in axes[[0, -1]])
     least, most = ((stray <= 100 * len(axes) * eps * sizes).all() for stray in strays)
     ridges = axes[0] @ matrices @ axes[0]
     if least and not most and (ridges > 100 * eps * sizes).all():

@@ -60,9 +60,8 @@ class MatrixStack(Target):
 
     def forms(self, vectors: Array) -> tuple[Array, Array]:
         """Return ``X v`` as (vectors, slices, dim), and ``vᵀ X v`` as (slices, vectors)."""
-        images = (vectors @ self.slices.reshape(-1, self.dim).T).reshape(
-            len(vectors), -1, self.dim
-        )
+        images = vectors @ self.slices.reshape(-1, self.dim).T
+        images = images.reshape(len(vectors), -1, self.dim)
         return images, (images @ vectors[:, :, None])[:, :, 0].T
 
     def apply(self, vectors: Array) -> Array:
@@ -71,10 +70,8 @@ class MatrixStack(Target):
 
     def profiles(self, factors: Factors) -> Array:
         units = factors.components
-        return (
-            self.forms(units)[1]
-            @ inverse_gram(np.vstack([units, self.fixed]))[: len(units), : len(units)]
-        )
+        inverse = inverse_gram(np.vstack([units, self.fixed]))
+        return self.forms(units)[1] @ inverse[: len(units), : len(units)]
 
     def term_gram(self, components: Array) -> Array:
         overlaps = np.square(components @ self.fixed.T)
@@ -128,11 +125,9 @@ def rebuild(weights: Array, components: Array) -> Array:
 
 def without_ridge(matrices: Array, null: Array) -> Array:
     """Take off each matrix's power along a unit vector, times the identity; none for zeros."""
-    return (
-        matrices - (null @ matrices @ null)[:, None, None] * np.eye(len(null))
-        if null.any()
-        else matrices
-    )
+    if not null.any():
+        return matrices
+    return matrices - (null @ matrices @ null)[:, None, None] * np.eye(len(null))
 
 
 @dataclass(frozen=True)
@@ -150,11 +145,9 @@ class Frame:
         matrix = self.whitening.matrix
         block = matrix.T @ without_ridge(block, self.null) @ matrix
         block = (block + block.swapaxes(1, 2)) / 2
-        return (
-            unit_rows(block.reshape(len(block), -1)).reshape(block.shape)
-            if self.definite
-            else block
-        )
+        if not self.definite:
+            return block
+        return unit_rows(block.reshape(len(block), -1)).reshape(block.shape)
 
 
 def compress(X: Data, frame: Frame, size: int) -> MatrixStack:
@@ -199,6 +192,5 @@ def _leading(sketch: _Sketch, size: int) -> _Sketch:
     if len(rows) <= size:
         return _Sketch(rows, sketch.rest)
     rows = np.linalg.eigh(rows @ rows.T)[1].T @ rows
-    return _Sketch(
-        rows[-size:].copy(), sketch.rest + float(np.vdot(rows[:-size], rows[:-size]))
-    )
+    lost = float(np.vdot(rows[:-size], rows[:-size]))
+    return _Sketch(rows[-size:].copy(), sketch.rest + lost)

@@ -8,6 +8,7 @@ from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.linalg.partial_trace import DecompositionOperator, Preconditioner
 from sksos.refine.agj import power_ascent
 from sksos.solvers.run import Run
+from sksos.tensors.balancing import PEAK_TENSORS
 from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import SAME_DIRECTION, Factors, dot_rows
 
@@ -18,8 +19,6 @@ ROUGH = 1e-2
 ACCEPTANCE = 0.7
 # Attempts at one component, after which the best of the rejected candidates is taken.
 MAX_ATTEMPTS = 3
-# Dense tensors that exist at the peak of an attempt, as measured.
-PEAK_TENSORS = 5.1
 
 
 def require_room_for_attempts(dim: int) -> None:

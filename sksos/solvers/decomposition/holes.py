@@ -41,11 +41,9 @@ def decompose_observed(
         end = fit_automatic_rank(search, RankCriterion(tensor), start)
     # Two factors that differ only in holes can share the work of one, in many ways.
     while search.is_exact(end) and largest_turn(tensor, end, run) == np.inf:
-        count = len(end.factors) - 1
-        if not (
-            count
-            and search.is_exact(fewer := search.fit(count, prune(end.factors, count, tensor)))
-        ):
+        count = max(len(end.factors) - 1, 1)
+        fewer = search.fit(count, prune(end.factors, count, tensor))
+        if not search.is_exact(fewer) or count == len(end.factors):
             break
         end = fewer
     return doubted(search, end, rank)
@@ -57,21 +55,16 @@ def _fit_counts(search: Search, tensor: HoledTensor, size: float) -> Descent:
     The noise of counts, such as a hypergraph's edges, is uneven: it lies where they are. Its
     spread is at most half a typical count, and a factor on ``s`` features meets only theirs.
     """
-    per_feature = (
-        (GROUND_STATE[tensor.order] * size / 2) ** 2
-        * math.factorial(tensor.order)
-        / tensor.share
-    )
+    peak = GROUND_STATE[tensor.order] * size / 2
+    per_feature = peak**2 * math.factorial(tensor.order) / tensor.share
     best = None
     while not (best and (search.is_exact(best) or len(best.factors) >= tensor.max_rank)):
         count = len(best.factors) + 1 if best else 1
         wide = search.proposer.extend(best.factors if best else tensor.no_factors(), count + 1)
         trial = search.narrow(search.descend(wide, COARSE_GOAL).factors, count, COARSE_GOAL)
         supports = np.abs(trial.factors.components).sum(axis=1) ** 2
-        if best and (
-            len(trial.factors) < count
-            or (contributions(trial.factors, tensor) ** 2 < per_feature * supports).any()
-        ):
+        weak = contributions(trial.factors, tensor) ** 2 < per_feature * supports
+        if best and (len(trial.factors) < count or weak.any()):
             break
         best = trial
     return best if search.is_exact(best) else search.polish(best.factors)

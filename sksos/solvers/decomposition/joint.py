@@ -9,7 +9,7 @@ from sksos.solvers.decomposition.attempts import ROUGH
 from sksos.solvers.decomposition.growth import fit_automatic_rank
 from sksos.solvers.decomposition.pruning import common_eigenvectors, irreplaceable
 from sksos.solvers.decomposition.residual import RankCriterion
-from sksos.solvers.decomposition.search import COARSE_GOAL, FINE_GOAL, Search
+from sksos.solvers.decomposition.search import COARSE_GOAL, Search
 from sksos.solvers.decomposition.verdict import doubted
 from sksos.solvers.run import Run, weighed
 from sksos.tensors.balancing import Balanced, balance
@@ -25,39 +25,27 @@ def decompose_jointly(
     tensor: SymmetricTensor, rank: int | None, source: str, start: Factors | None, run: Run
 ) -> Descent:
     """Fit `rank` factors, or as many as stand above the noise; doubt what is left."""
-    search, final = Search(tensor, source, run), False
+    search = Search(tensor, source, run)
     if start is None and (direct := _from_algebra(search, rank)):
         return direct
     if balanced := balance(tensor, run.exact):
-        end, final = _through_balancing(search, balanced, rank, source, start)
-        start = end.factors
-    return doubted(search, end if final else search_in_place(search, rank, start), rank)
+        if search.is_exact(end := _through_balancing(search, balanced, rank, start)):
+            return end
+        start = end.factors  # noise was amplified unevenly there, and so fitted wrongly
+    return doubted(search, search_in_place(search, rank, start), rank)
 
 
 def _through_balancing(
-    search: Search, balanced: Balanced, rank: int | None, source: str, start: Factors | None
-) -> tuple[Descent, bool]:
-    """Fit the balanced tensor and carry the fit back; tell also whether it is final.
-
-    It is if only rounding is left. Noise is amplified unevenly, so it is fitted wrongly.
-    """
-    tensor, run = search.target, search.run
-    rounding = np.clip(
-        run.rounding * balanced.amplification, run.exact, max(run.exact, COARSE_GOAL)
-    )
-    inside = Search(balanced.tensor, source, replace(run, exact=float(rounding)))
+    search: Search, balanced: Balanced, rank: int | None, start: Factors | None
+) -> Descent:
+    """Fit the balanced tensor, carry the fit back and polish it."""
+    run = search.run
+    rounding = max(min(run.rounding * balanced.amplification, COARSE_GOAL), run.exact)
+    inside = Search(balanced.tensor, search.source, replace(run, exact=float(rounding)))
     count = rank and min(rank, inside.max_rank)
     start = None if start is None else balanced.forth(start)[:count]
     rough = search_in_place(inside, count, start, UNEVEN_NOISE)
-    back = balanced.back(rough.factors)
-    end = search.polish(back)
-    if balanced.tensor.dim < tensor.dim or rough.error > max(rounding, FINE_GOAL):
-        return end, search.is_exact(end)
-    # Where the loss is very ill conditioned, a descent wanders in its rounding errors.
-    error = tensor.error(back)
-    return Descent(back, error, rough.n_iter, True) if error < end.error else replace(
-        end, converged=True
-    ), True
+    return search.polish(balanced.back(rough.factors))
 
 
 def search_in_place(
@@ -76,11 +64,9 @@ def search_in_place(
 def _from_algebra(search: Search, rank: int | None) -> Descent | None:
     """Polish Jennrich's answer in the span that stands out, if that finishes the search."""
     tensor = search.target
-    if (
-        search.source != "auto"
-        or not isinstance(tensor, PackedTensor)
-        or (rank or 0) > tensor.dim
-    ):
+    if search.source != "auto" or (rank or 0) > tensor.dim:
+        return None
+    if not isinstance(tensor, PackedTensor):
         return None
     squares, axes = np.linalg.eigh(tensor.gram())
     floor = max(search.run.exact**2, 100 * tensor.eps) * squares[-1]
@@ -93,16 +79,13 @@ def _from_algebra(search: Search, rank: int | None) -> Descent | None:
         randoms = search.run.rng.standard_normal((2, count)) @ basis
         pencil = (basis @ tensor.contract(g) @ basis.T for g in randoms)
         start = weighed(tensor, common_eigenvectors(*pencil) @ basis)
-        error, full = tensor.error(start), not rank and count == tensor.dim
-        if full and (
-            count > RankCriterion(tensor).limit  # so many would fit anything
-            or max(error, search.run.exact)
-            > min(ROUGH, irreplaceable(start, tensor) / tensor.norm)
-        ):
-            continue
-        end = search.polish(
-            search.descend(start, COARSE_GOAL).factors if error > ROUGH else start
-        )
+        error = tensor.error(start)
+        if not rank and count == tensor.dim:  # so many factors can fit anything
+            clear = min(ROUGH, irreplaceable(start, tensor) / tensor.norm)
+            if count > RankCriterion(tensor).limit or max(error, search.run.exact) > clear:
+                continue
+        rough = search.descend(start, COARSE_GOAL).factors if error > ROUGH else start
+        end = search.polish(rough)
         if search.is_exact(end) or (count >= (rank or 0) and search.is_finished(end, not rank)):
             return end
     return None

@@ -79,16 +79,13 @@ class TensorProposer(Proposer):
             return self.extend(tensor.no_factors(), count)
         vectors = unit_rows(self._starts(tensor, count))
         signs = np.where(tensor.values(vectors) < 0, -1, 1)
-        return Factors.of(
-            signs * RANDOM_WEIGHT * tensor.norm / count**0.5, vectors, tensor.order
-        )
+        weight = RANDOM_WEIGHT * tensor.norm / count**0.5
+        return Factors.of(signs * weight, vectors, tensor.order)
 
     def extend(self, factors: Factors, total: int) -> Factors:
         """Append factors that fit the residual until there are `total`."""
-        if self.source == "spectral" and len(factors) < total:
-            factors = add_spectral(
-                self.tensor, factors, total - len(factors), POWER_STEPS, self.run
-            )
+        if self.source == "spectral" and (count := total - len(factors)) > 0:
+            factors = add_spectral(self.tensor, factors, count, POWER_STEPS, self.run)
         return super().extend(factors, total)
 
     def summits(self, factors: Factors, count: int) -> Factors:

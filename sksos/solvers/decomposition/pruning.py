@@ -3,12 +3,11 @@
 import numpy as np
 
 from sksos._types import Array
+from sksos.refine.curvature import MIN_DAMPING
 from sksos.tensors.factors import Factors, best_weights, dot_rows, power, unit_rows
 from sksos.tensors.stacks import rebuild
 from sksos.tensors.target import Target
 
-# Lets the Gram matrix be inverted when two factors coincide.
-JITTER = 1e-9
 # A unit vector this close to a subspace lies in it.
 IN_SPAN = 0.1
 # Most dimensions of a tangle. In more, vectors come that close by chance.
@@ -25,9 +24,8 @@ def prune(factors: Factors, count: int, target: Target | None = None) -> Factors
     weights = factors.weights[None] if target is None else target.profiles(factors)
     inverse, alive = _inverse_gram(factors, target), np.arange(len(factors))
     while len(alive) > count:
-        gone = alive[
-            (dot_rows(weights.T, weights.T)[alive] / inverse.diagonal()[alive]).argmin()
-        ]
+        losses = dot_rows(weights.T, weights.T)[alive] / inverse.diagonal()[alive]
+        gone = alive[losses.argmin()]
         regression = inverse[gone] / inverse[gone, gone]
         weights = weights - weights[:, [gone]] * regression
         inverse -= np.outer(regression, inverse[gone])
@@ -55,7 +53,7 @@ def irreplaceable(factors: Factors, target: Target) -> float:
 def _inverse_gram(factors: Factors, target: Target | None) -> Array:
     units = factors.components
     gram = target.term_gram(units) if target else power(units @ units.T, factors.order)
-    return np.linalg.inv(gram + JITTER * np.eye(len(factors)))
+    return np.linalg.inv(gram + MIN_DAMPING * np.eye(len(factors)))
 
 
 def untangle(

@@ -40,10 +40,8 @@ def leftover(target: Target, fit: Descent, run: Run, peaks: bool = True) -> Left
             return Leftover.STRUCTURE
     # Noise reaches every direction of the target, whatever has been fitted.
     quietest = np.linalg.eigvalsh(target.gram())[0] * target.dim
-    even = (
-        NOISE_SPREAD**2 * max(quietest, target.eps * target.norm**2)
-        > (fit.error * target.norm) ** 2 / free
-    )
+    quietest = max(quietest, target.eps * target.norm**2)
+    even = NOISE_SPREAD**2 * quietest > (fit.error * target.norm) ** 2 / free
     return Leftover.NOISE if even else Leftover.UNEVEN
 
 
@@ -61,9 +59,8 @@ class RankCriterion:
 
     def __call__(self, fit: Descent, lenient: bool = False) -> float:
         """Return the cost; if `lenient`, with no margin above the noise."""
-        return float(2 * np.log(fit.error + self.target.eps)) + self.price(
-            len(fit.factors), lenient
-        )
+        price = self.price(len(fit.factors), lenient)
+        return float(2 * np.log(fit.error + self.target.eps)) + price
 
     def price(self, count: int, lenient: bool = False) -> float:
         """Return how far this many components can lower the log squared error of noise."""

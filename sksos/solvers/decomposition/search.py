@@ -24,13 +24,12 @@ from sksos.tensors.target import Target
 COARSE_GOAL, FINE_GOAL = 1.5e-3, 1e-7
 # Between them, a round aims at this share of the error before it.
 GOAL_SHARE = 0.03
-# A round's descents end at this gradient, or once ten iterations lower the squared error
-# by less than this share.
-ROUND_TOL, STALL = 1e-4, 0.02
+# A round's descents end at this gradient.
+ROUND_TOL = 1e-4
 # A polish stalls at this many times the tolerance, as it can when factors fit noise.
 POLISH_STALL = 100
-# A round counts as progress if it lowers the squared error by this share.
-PROGRESS = 0.01
+# A round, or ten iterations of one, must lower the squared error by this share to count.
+PROGRESS = 0.02
 # Rounds in all. Of this many without progress, the last starts afresh.
 MAX_ROUNDS, CYCLE = 40, 3
 # Shares of the largest identifiable rank from which local minima are common, and rife.
@@ -88,17 +87,14 @@ class Search:
         target, count = self.target, len(fit.factors)
         if self.is_exact(fit) or not fit.converged:
             return self.is_exact(fit)
-        gap = irreplaceable(fit.factors, target) / (fit.error * target.norm)
+        weakest = irreplaceable(fit.factors, target)
+        gap = weakest / (fit.error * target.norm)
         # Many factors can hide a missing one, and few entries can hide several.
         crowded = count > target.dim and self._is_crowded(count - 1)
         if (crowded or (automatic and self.is_small)) and gap < WIDE_GAP:
             return False
         # Two merged components leave a residual in a plane, of √2 times the bound at most.
-        if (
-            gap < 1
-            and gap * fit.error * target.norm
-            < 2**0.5 * target.minus(fit.factors).height_bound()
-        ):
+        if gap < 1 and weakest < 2**0.5 * target.minus(fit.factors).height_bound():
             return False
         return leftover(target, fit, self.run, peaks=automatic) is Leftover.NOISE
 
@@ -119,11 +115,8 @@ class Search:
             count = len(best.factors) if criterion else rank
             if self.is_exact(best) or failures >= self._patience(count):
                 break
-            if (
-                not failures
-                and len(best.factors) == count
-                and self.is_finished(best, bool(criterion))
-            ):
+            complete = not failures and len(best.factors) == count
+            if complete and self.is_finished(best, bool(criterion)):
                 break
             fresh = failures % CYCLE == CYCLE - 1
             wide, goal = self._widen(None if fresh else best, count, index)
@@ -148,9 +141,8 @@ class Search:
         else:
             wide = self.proposer.extend(fit.factors, total)
             goal = next_goal(fit.error)
-        return self.descend(
-            wide, goal, weight_decay(self.decays[index % len(self.decays)])
-        ).factors, goal
+        decay = weight_decay(self.decays[index % len(self.decays)])
+        return self.descend(wide, goal, decay).factors, goal
 
     def narrow(
         self, wide: Factors, rank: int, goal: float, criterion: RankCriterion | None = None
@@ -174,7 +166,7 @@ class Search:
             tol=max(self.run.tol, ROUND_TOL),
             penalty=penalty,
             goal=goal,
-            stall=STALL,
+            stall=PROGRESS,
             report=self.run.reporter("searching", len(factors)),
         )
 
@@ -195,9 +187,8 @@ class Search:
         profiles = self.target.profiles(factors)
         simpler, fits = untangle(factors, self.run.rng, profiles=profiles), []
         if len(simpler) < len(factors):
-            simpler = self.proposer.extend(
-                prune(simpler, count, self.target), min(count, len(factors))
-            )
+            simpler = prune(simpler, count, self.target)
+            simpler = self.proposer.extend(simpler, min(count, len(factors)))
             fits.append(self.descend(simpler, goal))
         if not fits or fits[0].error > goal:
             fits.append(self.descend(prune(factors, count, self.target), goal))

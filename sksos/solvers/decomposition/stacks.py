@@ -67,12 +67,8 @@ def has_no_noise(matrices: Array) -> bool:
     count, dim, _ = matrices.shape
     squares = np.linalg.eigvalsh(np.tensordot(matrices, matrices, ([1, 2], [1, 2])))
     span = np.count_nonzero(squares > 1e-13 * squares[-1])
-    return bool(
-        dim == 1
-        or count < 3
-        or span < min(count, dim * (dim - 1) // 2 + 1)
-        or span <= dim < count
-    )
+    few = span < min(count, dim * (dim - 1) // 2 + 1) or span <= dim < count
+    return bool(few or dim == 1 or count < 3)
 
 
 def _with_diagonals(
@@ -84,11 +80,8 @@ def _with_diagonals(
     """
     stack, run, count = search.target, search.run, len(simple.factors)
     assert isinstance(stack, MatrixStack)
-    if (
-        len(fixed) > stack.dim
-        or stack.dim < 4
-        or (search.is_exact(simple) and (rank or count <= stack.dim))
-    ):
+    settled = search.is_exact(simple) and (rank or count <= stack.dim)
+    if settled or len(fixed) > stack.dim or stack.dim < 4:
         return search, simple
     hollow = Search(stack.beside(fixed), "auto", run.aside())
     if hollow.target.norm <= run.exact * stack.norm or (rank or 1) >= hollow.max_rank:
@@ -103,9 +96,8 @@ def _with_diagonals(
     elif search.is_exact(simple) and largest_turn(stack, simple, run) < np.inf:
         return search, simple
     else:
-        end = hollow.narrow(
-            start, len(start), next_goal(simple.error), RankCriterion(hollow.target)
-        )
+        criterion = RankCriterion(hollow.target)
+        end = hollow.narrow(start, len(start), next_goal(simple.error), criterion)
     fewer = len(end.factors) < count - 1 and not rank
     if _variance(hollow, end) > (1.2 if fewer else 0.5) * noise or end.error**2 > 0.5:
         return search, simple

@@ -76,9 +76,8 @@ def _best_summits(
     """Return the best distinct summits, and by how much the first falls short of 1."""
     vectors, gaps = _distinct(*_climb(pairs, basis, starts), STEP_TOL)
     if exact:
-        vectors, gaps = _distinct(
-            *_finish((basis / pairs.counts[:, None])[pairs.index], vectors), 1e-12
-        )
+        matrices = (basis / pairs.counts[:, None])[pairs.index]
+        vectors, gaps = _distinct(*_finish(matrices, vectors), 1e-12)
     return vectors, float(gaps[0])
 
 

@@ -80,9 +80,8 @@ def fit_supported(samples: Samples, search: Search) -> Supported:
         else:
             break
     best = _settled(samples, search, _kept(best))
-    return (
-        _overcomplete(samples, search, best) if samples.formed and best.count == most else best
-    )
+    full = samples.formed and best.count == most
+    return _overcomplete(samples, search, best) if full else best
 
 
 def _is_fixed(search: Search, fit: Descent) -> bool:
@@ -107,9 +106,8 @@ def _overcomplete(samples: Samples, search: Search, square: Supported) -> Suppor
         sizes = np.abs(verdict.standings)
         if (holds := verdict.holds | holds_up(sizes, 0)).all():
             return Supported(fit, replace(verdict, holds=holds))
-        fit = search.polish(
-            fit.factors[np.arange(len(sizes)) != (sizes + holds * sizes.max()).argmin()]
-        )
+        weakest = np.where(holds, np.inf, sizes).argmin()
+        fit = search.polish(fit.factors[np.arange(len(sizes)) != weakest])
     return square
 
 

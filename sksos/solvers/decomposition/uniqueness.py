@@ -57,9 +57,8 @@ def largest_turn(target: Target, fit: Descent, run: Run) -> float:
             return np.inf
         # Uniqueness holds in any basis, and a white one keeps the most digits.
         units = units if noise else unit_rows(left[:, :span])
-        product = gauss_newton_product(
-            Factors(units * order ** (0.5 / (order - 1)), np.ones(len(units)), order)
-        )
+        rows = units * order ** (0.5 / (order - 1))
+        product = gauss_newton_product(Factors(rows, np.ones(len(units)), order))
     least, mode = _least_eigenpair(product, units.shape)
     if least < SINGULAR:
         return np.inf
@@ -104,8 +103,7 @@ def _stacked(units: Array, fixed: Array, profiles: Array) -> Solve:
     def product(step: Array) -> Array:
         refitted = products @ (2 * cosines * (step @ terms.T)) @ inverse
         image = (products * (units @ units.T)) @ step + (products * (units @ step.T)) @ units
-        return (
-            2 * (image - (refitted * cosines) @ terms) + dot_rows(step, units)[:, None] * units
-        )
+        image -= (refitted * cosines) @ terms
+        return 2 * image + dot_rows(step, units)[:, None] * units
 
     return product

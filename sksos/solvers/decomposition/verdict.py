@@ -24,11 +24,8 @@ def doubted(search: Search, end: Descent, rank: int | None) -> Descent:
     elif rank is None or end.error < APPROXIMATION:
         left = leftover(search.target, end, search.run)
         uneven = left is Leftover.UNEVEN and end.error > APPROXIMATION
-        if (
-            uneven
-            or left is Leftover.STRUCTURE
-            or (rank is None and fades_into_residual(search, end))
-        ):
+        unlike = uneven or left is Leftover.STRUCTURE
+        if unlike or (rank is None and fades_into_residual(search, end)):
             search.run.doubt(Doubt.UNLIKE_NOISE, error=end.error)
     return end
 
@@ -48,8 +45,6 @@ def fades_into_residual(search: Search, fit: Descent) -> bool:
         quiet.proposer.extend(fit.factors, count + SPAN),
     )
     fewer, more = (quiet.descend(start, next_goal(fit.error)) for start in starts)
-    last = np.log(fewer.error / fit.error) / (
-        criterion.price(count) - criterion.price(count - SPAN)
-    )
+    before, after = np.diff([criterion.price(count + step) for step in (-SPAN, 0, SPAN)])
     following = np.log(fit.error / max(more.error, search.run.exact))
-    return last < GAP * following / (criterion.price(count + SPAN) - criterion.price(count))
+    return np.log(fewer.error / fit.error) / before < GAP * following / after

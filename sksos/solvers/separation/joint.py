@@ -9,13 +9,10 @@ from sksos.evidence.judge import holds_up
 from sksos.refine import Descent
 from sksos.refine.losses import weight_decay
 from sksos.solvers.decomposition.growth import DECAY, GROWTH
-from sksos.solvers.decomposition.search import FINE_GOAL, Search
+from sksos.solvers.decomposition.search import CYCLE, FINE_GOAL, Search
 from sksos.solvers.decomposition.uniqueness import MAX_TURN, largest_turn
 from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors
-
-# Rounds of spares in a row that may gain no direction.
-PATIENCE = 2
 
 
 @dataclass(frozen=True)
@@ -41,15 +38,11 @@ class JointFit:
         Where sources depend on each other, as classes do, many sets of directions fit.
         """
         stack, factors = self.covariances.stack, Factors.along(self.directions)
-        if (
-            self.misfit.is_real
-            or 4 * self.misfit.square > self.covariances.misfit(simple).square
-        ):
+        left = self.misfit
+        if left.is_real or 4 * left.square > self.covariances.misfit(simple).square:
             return False
-        return (
-            4 * largest_turn(stack, Descent(factors, stack.error(factors), 0, True), run)
-            < MAX_TURN
-        )
+        end = Descent(factors, stack.error(factors), 0, True)
+        return 4 * largest_turn(stack, end, run) < MAX_TURN
 
 
 @dataclass(frozen=True)
@@ -63,7 +56,7 @@ class JointSearch:
         """Add spares and drop what fails, while that gains a direction; keep up to `limit`."""
         best, failures = self._settled(fit, limit), 0
         n_pairs, most = fit.covariances.n_pairs, max(fit.covariances.stack.max_rank, limit)
-        while failures < PATIENCE and (len(best) < limit or best.misfit.is_real):
+        while failures < CYCLE - 1 and (len(best) < limit or best.misfit.is_real):
             count = len(best)
             if (total := min(int(GROWTH * count) + 1, limit + 2, most)) <= count:
                 break
@@ -94,15 +87,12 @@ class JointSearch:
         if count > len(start):
             wide = search.proposer.extend(factors, count)
             factors = search.descend(wide, FINE_GOAL, weight_decay(DECAY)).factors
-        end = (
-            search.reduce(factors, count, FINE_GOAL)
-            if count < len(start)
-            else search.descend(factors, FINE_GOAL)
-        )
-        units = end.factors.components
-        return JointFit(
-            units, covariances, covariances.misfit(units), covariances.standings(units)
-        )
+        if count < len(start):
+            units = search.reduce(factors, count, FINE_GOAL).factors.components
+        else:
+            units = search.descend(factors, FINE_GOAL).factors.components
+        misfit = covariances.misfit(units)
+        return JointFit(units, covariances, misfit, covariances.standings(units))
 
     def _settled(self, fit: JointFit, limit: int) -> JointFit:
         """Drop directions until the others could not stand in for any of them."""
@@ -111,9 +101,8 @@ class JointSearch:
             excess = max((~fit.holds).sum(), len(fit) - limit)
             # Of two that share a source both fail, so only half go at once.
             fewer = self.moved(covariances, fit.directions, len(fit) - max(excess // 2, 1))
-            if not excess and _holds(
-                covariances.gain(fewer.directions, fit.directions), covariances
-            ):
+            gain = covariances.gain(fewer.directions, fit.directions)
+            if not excess and _holds(gain, covariances):
                 break
             fit = fewer
         return fit

@@ -34,10 +34,8 @@ def lagged_rotation(sums: Array, basis: Array, n_rows: int) -> Array | None:
         powers = turned.diagonal(axis1=1, axis2=2)
         gaps = powers[:, :, None] - powers[:, None]
         # Jacobi's angle for each pair. All pairs turn at once, so each by half of it.
-        angles = (
-            np.triu(np.arctan2((4 * gaps * turned).sum(0), (gaps**2 - 4 * turned**2).sum(0)), 1)
-            / 8
-        )
+        sines, cosines = (4 * gaps * turned).sum(0), (gaps**2 - 4 * turned**2).sum(0)
+        angles = np.triu(np.arctan2(sines, cosines), 1) / 8
         if np.abs(angles).max() < 1e-3:
             break
         rotation = np.linalg.qr((rotation + (angles - angles.T) @ rotation).T)[0].T

@@ -61,17 +61,14 @@ def find_lines(z: Array, square: Array, count: int | None, forced: bool) -> Line
         fits.append(drawn.extended(fits[-1]))
     drops = _drops(fits)
     found = count or int(drops.argmax()) + 1
-    sharp = drops[found - 1] >= DROP
-    if not forced and (found <= dim or not (count or sharp)):
+    if not forced and (found <= dim or not (count or drops[found - 1] >= DROP)):
         return None
-    lines = fits[found].lines if sharp else _best_of(drawn, fits[-1], found)
-    lines = _Drawn.of(z, worths, N_FINISHED).fitted(lines, 2 * EM_STEPS).lines
+    lines = _Drawn.of(z, worths, N_FINISHED).fitted(fits[found].lines, 2 * EM_STEPS).lines
     loud = _above_noise(z, lengths, lines)
     if count is None and not forced and len(lines := lines[loud]) < dim:
         return None
-    nearest = [
-        np.abs(z[rows] @ lines.T).argmax(axis=1) for rows in row_slices(z, 8 * len(lines))
-    ]
+    blocks = row_slices(z, 8 * len(lines))
+    nearest = [np.abs(z[rows] @ lines.T).argmax(axis=1) for rows in blocks]
     powers = np.bincount(np.concatenate(nearest), lengths**2, len(lines)) / len(z)
     holds = loud if forced else np.ones(len(lines), bool)
     if count:
@@ -104,7 +101,6 @@ def _worths(z: Array, lengths: Array) -> Array:
 @dataclass(frozen=True)
 class _Mixture:
     lines: Array
-    shares: Array
     #: Of each row, relative to the uniform density, and the mean of its logarithm.
     density: Array
     likelihood: float
@@ -117,9 +113,8 @@ def _gains(fits: list[_Mixture]) -> Array:
 def _has_faded(fits: list[_Mixture]) -> bool:
     """Tell whether the last lines gained too little for a further drop to matter."""
     gains = _gains(fits)
-    return len(gains) > N_BEYOND and gains[-N_BEYOND:].max() < max(
-        gains.max() / DROP**2, 2 * LEAST_GAIN
-    )
+    faint = max(gains.max(initial=0) / DROP**2, 2 * LEAST_GAIN)
+    return len(gains) > N_BEYOND and gains[-N_BEYOND:].max() < faint
 
 
 def _drops(fits: list[_Mixture]) -> Array:
@@ -133,17 +128,6 @@ def _n_marked(fits: list[_Mixture]) -> int:
     gains, drops = _gains(fits), _drops(fits)
     marked = (drops >= DROP**0.5) & (gains[: len(drops)] >= gains.max() / DROP**2)
     return int(np.flatnonzero(np.r_[True, marked]).max())
-
-
-def _best_of(drawn: "_Drawn", fit: _Mixture, count: int) -> Array:
-    """Drop, in turn, the line that the others replace best."""
-    while len(fit.lines) > count:
-        trials = (
-            drawn.fitted(np.delete(fit.lines, i, axis=0), EM_STEPS // 2)
-            for i in range(len(fit.lines))
-        )
-        fit = max(trials, key=lambda trial: trial.likelihood)
-    return fit.lines
 
 
 @dataclass(frozen=True)
@@ -169,9 +153,8 @@ class _Drawn:
     def fitted(self, lines: Array, n_steps: int = EM_STEPS) -> _Mixture:
         """Move the lines by EM."""
         units, dim = self.units, self.units.shape[1]
-        shares = np.full(
-            (len(WIDTHS), len(lines), 1), 0.8 / len(WIDTHS) / max(len(lines), 1), "f4"
-        )
+        shares = np.ones((len(WIDTHS), len(lines), 1), np.float32)
+        shares *= 0.8 / max(shares.size, 1)
         for _ in range(n_steps):
             cosines = lines @ units.T
             spreads = _spreads(cosines)
@@ -181,7 +164,7 @@ class _Drawn:
             parts *= self.weights / density
             shares = parts.sum(axis=2, keepdims=True)
             lines = unit_rows((parts / (spreads * WIDTHS**2)).sum(axis=0) * cosines @ units)
-        return _Mixture(lines, shares, density, float(np.log(density) @ self.weights))
+        return _Mixture(lines, density, float(np.log(density) @ self.weights))
 
     @cached_property
     def _offers(self) -> tuple[Array, Array]:

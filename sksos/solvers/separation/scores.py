@@ -35,9 +35,8 @@ def score_sums(filters: Array, columns: Array) -> tuple[Array, Array, Array]:
         each = values.swapaxes(0, 1)
         gram[:, :, 1:] += each @ each[:, 1:].swapaxes(1, 2)
         slopes += slope
-        products[1:] += (values[1:].reshape(-1, y.shape[1]) @ values[1].T).reshape(
-            -1, count, count
-        )
+        flat = values[1:].reshape(-1, y.shape[1])
+        products[1:] += (flat @ values[1].T).reshape(-1, count, count)
     gram[:, 1:, 0], gram[:, 0, 0] = gram[:, 0, 1:], columns.shape[1]
     products[0] = gram[:, 0, 1]
     return gram, slopes, products
@@ -50,15 +49,12 @@ def fit_scores(sums: tuple[Array, Array, Array]) -> Slopes:
     """
     n_rows = sums[0][0, 0, 0]
     gram, slopes, products = (total / n_rows for total in sums)
-    count, ridged = (
-        len(gram),
-        gram + np.diag(RIDGES / n_rows + SMOOTHING * (RIDGES > 0) + 1e-12),
-    )
+    ridged = gram + np.diag(RIDGES / n_rows + SMOOTHING * (RIDGES > 0) + 1e-12)
     gaps = slopes - gram[:, 1] / gram[:, 1, 1, None]  # what the Gaussian score leaves
     weights = np.linalg.solve(ridged, gaps[:, :, None])[:, :, 0]
     information = dot_rows(weights, gaps).clip(min=1e-300)
     # Scores that are only noise would keep turning Gaussian codes among themselves.
-    trust = (information * n_rows / (len(RIDGES) + count) - 1).clip(0, 1)
+    trust = (information * n_rows / (len(RIDGES) + len(gram)) - 1).clip(0, 1)
     pulls = np.einsum("if,fij->ij", weights * trust[:, None], products)
     gradient = pulls + products[1] / products[1].diagonal()[:, None]
     np.fill_diagonal(gradient, 0)

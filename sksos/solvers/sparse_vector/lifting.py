@@ -7,6 +7,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.span import Span
+from sksos.refine.rotation import MAX_STEPS
 from sksos.tensors.factors import dot_rows, unit_rows
 
 #: Maps codes to ``ψ``, a height whose slope is a negative multiple of ``ψ``, and ``ψ′``.
@@ -15,7 +16,7 @@ Contrast: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
 # Newton's step divides by a curvature that vanishes on Gaussian codes.
 MIN_CURVATURE = 0.05
 # These searches only have to reach the basin of the rounding.
-TOL, MAX_STEPS = 0.02, 50
+TOL = 0.02
 # Enough to leave a saddle point, too little to leave the basin of a pure vector.
 NUDGE = 0.2
 

@@ -74,16 +74,14 @@ def beyond_chance(picks: list[Pick], whole: Span, peaks: bool, ordered: bool) ->
 def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:
     """Return the vectors that certainly come next, best first; at least one. Takes a pass."""
     ends = [end for end in search.ends if distinct(whole, [end], search.found)]
-    candidates = [
+    found = [
         *(_Candidate(start.raw, lifted=False) for start in search.starts),
         *(_Candidate(start.lifted, lifted=True) for start in search.starts),
         *(_Candidate(end.direction, lifted=True, end=end) for end in ends),
     ]
-    extremes = whole.extremes(np.array([candidate.direction for candidate in candidates]))
+    extremes = whole.extremes(np.array([candidate.direction for candidate in found]))
     chance, picks = chance_fourth_moment(whole.rows.count, whole.dim), []
-    for (direction, lifted, end), peak, fourth, usual in zip(
-        candidates, *extremes, strict=True
-    ):
+    for (direction, lifted, end), peak, fourth, usual in zip(found, *extremes, strict=True):
         if objective == "zeros":
             merit = (bool(end and end.evidence), end.evidence if end else -1 / fourth)
         else:
@@ -103,16 +101,10 @@ def best_picks(search: Search, whole: Span, objective: str) -> list[Pick]:
 def _unreplaced(rivals: list[Pick], rounded: list[Pick], whole: Span) -> list[Pick]:
     """Drop the candidates that are only rough forms of rounded vectors, or mixes of them."""
     directions = np.array([rival.direction for rival in rivals])
-    fourths, replaced = (
-        np.array([rival.fourth for rival in rivals]),
-        np.zeros(len(rivals), bool),
-    )
-    groups = [
-        ([pick for pick in rounded if pick.end and pick.end.exact], EXACTLY_KEPT),
-        ([pick for pick in rounded if pick.is_sparse], KEPT),
-        *(([pick], KEPT) for pick in rounded if not pick.is_sparse),
-    ]
-    for group, share in groups:
+    fourths = np.array([rival.fourth for rival in rivals])
+    replaced = np.zeros(len(rivals), bool)
+    exact = [pick for pick in rounded if pick.end and pick.end.exact]
+    for group, share in (exact, EXACTLY_KEPT), ([p for p in rounded if p.is_sparse], KEPT):
         if group:
             basis = basis_of(whole, np.array([pick.direction for pick in group]))
             weaker = share * fourths <= max(pick.fourth for pick in group)

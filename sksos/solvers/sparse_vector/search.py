@@ -24,13 +24,7 @@ from sksos.solvers.sparse_vector.rounding import (
     round_to_sparse,
     silent_directions,
 )
-from sksos.tensors.factors import (
-    SAME_DIRECTION,
-    distinct_by_height,
-    dot_rows,
-    power,
-    unit_rows,
-)
+from sksos.tensors.factors import SAME_DIRECTION, distinct_by_height, dot_rows, power, unit_rows
 
 # Near the threshold the planted vector is spread over the top few eigenvectors.
 N_STARTS = 8
@@ -61,9 +55,8 @@ def distinct(span: Span, ends: list[Rounded], found: Array) -> list[Rounded]:
     """Drop each vector that repeats those `found` and those kept before it."""
     basis, kept = basis_of(span, found), []
     for end in ends:
-        if overlaps(span, end.direction[None], basis) < (
-            SAME_DIRECTION if end.exact else REPEAT
-        ):
+        limit = SAME_DIRECTION if end.exact else REPEAT
+        if overlaps(span, end.direction[None], basis) < limit:
             own = span.extended(end.direction[None, : span.rows.dim])
             basis = np.vstack([basis, unit_rows(own - own @ basis.T @ basis)])
             kept.append(end)
@@ -103,9 +96,8 @@ class Search:
         span, vectors = self.span, self._eigenvectors[:N_STARTS]
         self.run.show("lifting", len(self.found), 1.0)
         enough = gaussian_height(BELL) + OVERFIT * (span.dim / span.count) ** 0.5
-        lifted, heights = lift(
-            span, vectors, near_zero(BELL), basis_of(span, self.found), enough
-        )
+        avoid = basis_of(span, self.found)
+        lifted, heights = lift(span, vectors, near_zero(BELL), avoid, enough)
         hopeful = heights >= min(enough, heights.max())
         self._round(_highest(lifted[hopeful], heights[hopeful]), FIRST_WINDOW)
         self.starts, self.promising = list(map(Start, vectors, lifted)), heights.max() > enough
@@ -117,12 +109,8 @@ class Search:
         self.run.show("searching wider", len(self.found), 1.0)
         rows = span.extended(_assorted_rows(span))
         rows -= rows @ avoid.T @ avoid
-        starts = np.vstack(
-            [
-                *(start.lifted for start in self.starts),
-                unit_rows(rows[dot_rows(rows, rows) > 1e-12]),
-            ]
-        )
+        rows = unit_rows(rows[dot_rows(rows, rows) > 1e-12])
+        starts = np.vstack([*(start.lifted for start in self.starts), rows])
         for width, kept in (BELL, 2 * N_STARTS), (BELL / 2, N_STARTS // 2):
             starts = _highest(*lift(span, starts, near_zero(width), avoid))[:kept]
         fixed = np.vstack([avoid, np.eye(span.dim)[span.rows.dim :]])  # a constant is flattest
@@ -137,9 +125,8 @@ class Search:
         for end in map(rounded, starts):
             if end.sparse and len(silent := silent_directions(self.span, end)) > 1:
                 pure = rounded(unmix(self.span, end.direction, silent))
-                end = (
-                    pure if pure.sparse and pure.spread < 2 * end.spread + EXACT_SPREAD else end
-                )
+                if pure.sparse and pure.spread < 2 * end.spread + EXACT_SPREAD:
+                    end = pure
             self.ends.append(end)
 
 
@@ -155,9 +142,8 @@ def _assorted_rows(span: Span) -> Array:
     noise, so the paper's matrix misses it.
     """
     leverage = np.concatenate(span.rows.reduce(lambda _, z: [dot_rows(z, z)]))
-    ranks = np.argsort(leverage, kind="stable")[::-1][
-        spread_rows(len(leverage), N_ROW_STARTS**2 // 4)
-    ]
+    places = spread_rows(len(leverage), N_ROW_STARTS**2 // 4)
+    ranks = np.argsort(leverage, kind="stable")[::-1][places]
     rows = span.rows.take(np.sort(ranks))[np.argsort(np.argsort(ranks))]
     units = unit_rows(rows).astype(np.float32)
     company = power(units @ units.T, 4).sum(axis=1)

@@ -36,10 +36,9 @@ def spectral_directions(
 ) -> tuple[Array, Array]:
     """Return the top eigenpairs of the paper's matrix."""
     operator = SparseVectorOperator(rows)
-    matrix_free = rows.whitening.matrix.ndim == 0
-    return top_eigenpairs(
-        operator if matrix_free else operator.toarray(), count, random_state=rng
-    )
+    if rows.whitening.matrix.ndim:  # only an orthonormal basis is applied matrix-free
+        return top_eigenpairs(operator.toarray(), count, random_state=rng)
+    return top_eigenpairs(operator, count, random_state=rng)
 
 
 def take_survey(whole: Span) -> tuple[Array, Span]:
