@@ -105,4 +105,4 @@ def test_importing_loads_no_extra():
     code = "import sys, sksos; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "sksos.plotting" in loaded
-    assert not {"dask", "matplotlib", "tqdm", "tensorly"} & set(loaded)
+    assert not {"dask", "matplotlib", "tqdm", "tensorly", "mne"} & set(loaded)

@@ -17,6 +17,7 @@ PUBLIC_MODULES = [
         "",
         ".datasets",
         ".detection",
+        ".interop",
         ".metrics",
         ".plotting",
         ".linalg.eigensolver",

@@ -246,7 +246,7 @@ class TensorEstimator(SpectralEstimator):
             return pose_samples(X, order, self.whiten, kept, bool(self.refine), run)
         if self._omits:
             return pose_observed(X, order, self._refinement, run)
-        return TensorProblem(X, order, run)
+        return TensorProblem(X, order, self._refinement, run)
 
     def _solve_and_diagnose(self, problem: Problem, rank: int | None, run: Run) -> TensorFit:
         tensor, count = problem.tensor, rank or 1

@@ -82,7 +82,8 @@ class Departures:
         n_chosen = (dim - 1) * (1 + CROWDING * dim * self.dependence / self.n_rows)
         rare = self._have_rare_rows(dim, one_sided=parity == 1)
         if parity == 1:  # heavy tails on both sides have their longest row on one
-            rare &= ~holds_up(self.standings(0), n_chosen)
+            _, signed, sizes = self.tails[..., -1]
+            rare &= (2 * np.abs(signed) > sizes) | ~holds_up(self.standings(0), n_chosen)
         return holds_up(self.standings(parity), n_chosen) | rare
 
     def _have_rare_rows(self, dim: int, one_sided: bool) -> Array:

@@ -22,8 +22,9 @@ from sksos.tensors.reading import is_symmetric, symmetric_part
 class TensorProblem(Problem):
     """One tensor, or the mean of a stack. Its noise is judged from a fit's residual."""
 
-    def __init__(self, X: Data, order: int, run: Run) -> None:
-        self.tensor = symmetric_part(X, order)
+    def __init__(self, X: Data, order: int, refine: Refine, run: Run) -> None:
+        tensor = symmetric_part(X, order)
+        self.tensor = tensor.packed() if refine is True else tensor
         self.whitening = Whitening.identity(self.tensor.dim)
         self._eps = note_precision(X, run)
         stack_of_its_side = order == 3 and X.shape == (self.tensor.dim,) * 4 and X.shape[0] > 1
@@ -96,7 +97,7 @@ class HolesProblem(Problem):
 def pose_observed(X: Data, order: int, refine: Refine, run: Run) -> Problem:
     """Read a tensor, or a stack of them, that may have holes."""
     if (tensor := observed_part(X, order)) is None:
-        return TensorProblem(X, order, run)
+        return TensorProblem(X, order, refine, run)
     if refine is not True:
         raise ValueError(
             "The paper's algorithms need every entry, but X has NaN. Use refine=True."

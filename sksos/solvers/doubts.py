@@ -8,7 +8,7 @@ class Doubt(Enum):
 
     MAX_ITER = (
         "{name} did not converge in max_iter={max_iter} iterations. Raise max_iter or tol, or "
-        "lower n_components."
+        "lower n_components.{samples}"
     )
     LOCAL_MINIMUM = (
         "With {count} components, close to the most that X can identify, "

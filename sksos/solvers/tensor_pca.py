@@ -39,8 +39,6 @@ def find_spikes(
     tensor: SymmetricTensor, count: int, *, refine: Refine, n_init: int | None, run: Run
 ) -> TensorFit:
     """Find spikes one by one, each in what the others leave; fewer if they fit exactly."""
-    if refine is True:
-        tensor = tensor.packed()
     factors, error, n_iter, converged = tensor.no_factors(), 1.0, 1, True
     while len(factors) < count and error > run.exact:
         run.show("spectral", len(factors), error)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse.linalg import ArpackNoConvergence, aslinearoperator
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, aslinearoperator
 
 from sksos.arrays import memory
 from sksos.linalg import eigensolver
@@ -60,3 +60,25 @@ def test_lapack_takes_over_if_arpack_fails_and_there_is_room(monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 10**7)
     with pytest.raises(ValueError, match="GB of memory"):
         top_eigenpairs(operator, 2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_shift_changes_neither_the_answer_nor_much_of_the_cost(seed):
+    rng = np.random.default_rng(seed)
+    size, k = rng.integers(60, 250), rng.integers(1, 4)
+    values = np.sort(rng.standard_normal(size))[::-1] * 10 ** rng.uniform(-6, 6)
+    values[: rng.choice([1, 2, size // 2])] = values[0]
+    axes, costs = np.linalg.qr(rng.standard_normal((size, size)))[0], []
+    for shift in np.array([0, -1, -5, 100]) * values[0]:
+        matrix = axes * (values + shift) @ axes.T
+        costs.append(0)
+
+        def multiply(vector, matrix=matrix):
+            costs[-1] += 1
+            return matrix @ vector
+
+        operator = LinearOperator(matrix.shape, multiply, dtype=float)
+        found, vectors = top_eigenpairs(operator, k, tol=1e-9, random_state=0)
+        assert_allclose(found, np.linalg.eigvalsh(matrix)[::-1][:k], atol=1e-7 * values[0])
+        assert_allclose(vectors @ matrix, found[:, None] * vectors, atol=1e-6 * values[0])
+    assert max(costs) < 3 * min(costs)

@@ -106,3 +106,17 @@ def test_streaming_partial_trace_holds_a_few_slices(rng):
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("width", [1, 3])
+def test_products_with_np_matrix_are_those_with_arrays(rng, width):
+    tensor, basis = cubes(rng.standard_normal((4, 3))), np.linalg.qr(rng.random((9, 3)))[0]
+    for operator in (
+        SparseVectorOperator(basis),
+        TensorPCAOperator(tensor),
+        Preconditioner(3),
+        DecompositionOperator(tensor, np.ones(3)),
+    ):
+        vectors = rng.standard_normal((operator.shape[0], width))
+        assert_allclose(operator @ np.matrix(vectors), operator @ vectors)

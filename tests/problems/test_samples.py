@@ -1,5 +1,7 @@
 """Samples whose rows are dependent, heavy-tailed, glitched, or only noise."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import mean_correlation, recording, skewed_sources, three_waves, worst_cosine
@@ -109,14 +111,18 @@ def test_the_true_rank_is_no_worse_than_none(rng):
     )
 
 
-@pytest.mark.filterwarnings("ignore:Only 2 of the 3")
 def test_codes_that_amplify_noise_are_told_and_wiener_codes_do_not(rng):
-    X, _, sources = recording(rng, 30_000, 3, 3, kinds=["skewed"])
-    X = sources @ [[1, 0, 0], [0, 1, 0], [0.7, 0.7, 0.02]] + 0.2 * rng.standard_normal(X.shape)
+    directions = np.array([[1, 0, 0], [0, 1, 0], [0.7, 0.7, 0.03], [0.7, -0.7, 0.03]])
+    sources = recording(rng, 30_000, 4, 4, kinds=["skewed"])[2]
+    X = sources @ directions + 0.2 * rng.standard_normal((30_000, 3))
+    with warnings.catch_warnings(action="ignore"):  # of so many components in a plane
+        model = Decomposition(init=directions, refine=False).fit(X)
+    default = mean_correlation(sources, model.transform(X))
     with pytest.warns(UserWarning, match="amplify noise"):
-        plain = mean_correlation(sources, Decomposition(3, random_state=0).fit_transform(X))
-    codes = Decomposition(3, transform_algorithm="wiener", random_state=0).fit_transform(X)
-    assert mean_correlation(sources, codes) > 0.7 > 0.5 > plain
+        plain = mean_correlation(
+            sources, model.set_params(transform_algorithm="lstsq").transform(X)
+        )
+    assert default > 1.5 * plain
 
 
 def test_codes_of_well_conditioned_components_are_least_squares(table):

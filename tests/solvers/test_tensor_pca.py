@@ -144,3 +144,17 @@ def test_order_four_finds_a_class_on_both_sides(rng):
     X[hidden, 0] += 7 * (-1) ** np.arange(100)
     codes = SpikedTensorPCA(order=4, random_state=0).fit_transform(X @ rng.random((8, 8)))
     assert hidden[np.argsort(-np.abs(codes[:, 0]))[:100]].mean() > 0.95
+
+
+def test_the_stronger_of_two_spikes_is_returned():
+    for seed in range(25):
+        tensor, spikes = make_spiked_tensor(64, strength=[42, 36], random_state=seed)
+        assert SpikedTensorPCA(random_state=0).fit(tensor).components_[0] @ spikes[0] > 0.9
+
+
+@pytest.mark.parametrize("dim", [12, 40])
+def test_noise_has_no_spike_that_stands_out(rng, dim):
+    with pytest.warns(UserWarning, match="No spike stands out") as caught:  # noqa: PT031
+        for noise in rng.standard_normal((10, dim, dim, dim)):
+            SpikedTensorPCA(random_state=0).fit(noise)
+    assert len(caught) >= 8

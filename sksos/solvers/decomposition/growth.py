@@ -25,7 +25,8 @@ def fit_automatic_rank(
     if search.is_exact(fit):
         return fit
     tiny = search.target.dim <= MAX_SATURATED_DIM and search.target.order == 3
-    if tiny and criterion.limit < search.max_rank and fit.error > POOR_FIT:
+    poor = fit.error > POOR_FIT and criterion.margin == 1  # where noise is not amplified
+    if tiny and poor and criterion.limit < search.max_rank:
         saturated = search.fit(search.max_rank)
         if search.is_exact(saturated):
             return saturated

@@ -29,10 +29,16 @@ def decompose_jointly(
     if start is None and (direct := _from_algebra(search, rank)):
         return direct
     if balanced := balance(tensor, run.exact):
-        if search.is_exact(end := _through_balancing(search, balanced, rank, start)):
+        end = _through_balancing(search, balanced, rank, start)
+        if _settles(search, end, rank):
             return end
         start = end.factors  # noise was amplified unevenly there, and so fitted wrongly
     return doubted(search, search_in_place(search, rank, start), rank)
+
+
+def _settles(search: Search, fit: Descent, rank: int | None) -> bool:
+    enough = len(fit.factors) >= (rank or 0)
+    return search.is_exact(fit) or (enough and search.is_finished(fit, automatic=not rank))
 
 
 def _through_balancing(
@@ -86,6 +92,6 @@ def _from_algebra(search: Search, rank: int | None) -> Descent | None:
                 continue
         rough = search.descend(start, COARSE_GOAL).factors if error > ROUGH else start
         end = search.polish(rough)
-        if search.is_exact(end) or (count >= (rank or 0) and search.is_finished(end, not rank)):
+        if _settles(search, end, rank):
             return end
     return None

@@ -18,7 +18,7 @@ from sksos.solvers.run import Run
 from sksos.tensors.factors import Factors, dot_rows, unit_rows
 from sksos.tensors.holes import HoledTensor
 from sksos.tensors.stacks import MatrixStack, inverse_gram
-from sksos.tensors.target import Target, n_unique_entries
+from sksos.tensors.target import PEAK_MARGIN, Target, n_unique_entries
 
 # A component that noise turns by this many radians is lost: its cosine is below 0.9.
 MAX_TURN = 0.45
@@ -47,7 +47,8 @@ def largest_turn(target: Target, fit: Descent, run: Run) -> float:
     if isinstance(target, HoledTensor):
         product: Solve = partial(_observed, target, units)
     elif isinstance(target, MatrixStack):
-        product = _stacked(units, target.fixed, unit_rows(profiles))
+        chance = (target.count**0.5 + 2 * PEAK_MARGIN) * noise / weights
+        product = _stacked(units, target.fixed, unit_rows(profiles), chance)
     else:
         if span == len(units):  # independent components are unique, and bound the Jacobian
             bound = noise * spreads[0] / spreads[-1] ** order / weights.min()
@@ -95,10 +96,12 @@ def _observed(tensor: HoledTensor, units: Array, step: Array) -> Array:
     return tensor.order * (before.apply(units) - after.apply(units)) / (2 * size)
 
 
-def _stacked(units: Array, fixed: Array, profiles: Array) -> Solve:
+def _stacked(units: Array, fixed: Array, profiles: Array, chance: Array) -> Solve:
     """The weights are eliminated, so a step along its own component is held by itself."""
     terms, products = np.vstack([units, fixed]), profiles @ profiles.T
     cosines, inverse = units @ terms.T, inverse_gram(terms)
+    # Noise parts weights that are proportional, so as much as it can add is taken off.
+    products -= inverse[: len(units), : len(units)] * np.outer(chance, chance)
 
     def product(step: Array) -> Array:
         refitted = products @ (2 * cosines * (step @ terms.T)) @ inverse

@@ -1,0 +1,55 @@
+"""Right fits are quiet, and fits to noise are not, however few or alike the rows are."""
+
+import warnings
+
+import pytest
+from helpers import mean_correlation
+
+from sksos import OvercompleteICA, PlantedSparseVector, SpikedTensorPCA
+from sksos.detection import significance
+
+
+def is_called_arbitrary(model, X):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.set_params(random_state=0).fit(X)
+    return any("arbitrary" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("model", [PlantedSparseVector(fit_intercept=True), SpikedTensorPCA()])
+@pytest.mark.parametrize(("n", "d", "count"), [(40, 4, 1), (300, 12, 4)])
+def test_a_few_clear_rows_are_no_noise(rng, model, n, d, count):
+    tables = rng.standard_normal((8, n, d))
+    tables[:, :count, 0] += 12
+    assert sum(is_called_arbitrary(model, X @ X[-d:]) for X in tables) <= 1
+
+
+def test_a_short_mixture_is_no_noise(rng):
+    tables = rng.exponential(size=(8, 120, 3)) @ rng.standard_normal((8, 3, 3))
+    assert sum(is_called_arbitrary(OvercompleteICA(), X) for X in tables) <= 1
+
+
+def test_a_few_components_of_a_wide_table_are_sound(rng):
+    sources = rng.exponential(size=(300, 2))
+    X = sources @ rng.standard_normal((2, 700)) + 0.2 * rng.standard_normal((300, 700))
+    assert mean_correlation(sources, OvercompleteICA(2).fit_transform(X)) > 0.98
+
+
+@pytest.mark.parametrize("copies", [1, 6])
+def test_noise_is_noise_however_often_it_is_repeated(rng, estimator, copies):
+    tables = rng.standard_normal((8, 150, 6)).repeat(copies, axis=1)
+    estimator.set_params(n_components=1)
+    assert sum(is_called_arbitrary(estimator, rng.permutation(X)) for X in tables) >= 7
+
+
+@pytest.mark.parametrize("kind", ["random walks", "near copies"])
+def test_dependent_noise_is_not_significant(rng, kind):
+    tables = rng.standard_normal((12, 300, 4))
+    if kind == "random walks":
+        tables = tables.cumsum(axis=1)
+    else:
+        tables = 1e-7 * tables + tables[:, rng.integers(60, size=300)]
+    with warnings.catch_warnings(action="ignore"):
+        tests = [
+            significance(SpikedTensorPCA(), X, n_resamples=9, random_state=0) for X in tables
+        ]
+    assert sum(test.pvalue <= 0.1 for test in tests) <= 3

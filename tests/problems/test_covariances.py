@@ -1,0 +1,71 @@
+"""Stacks of sample covariances, as people have them."""
+
+import numpy as np
+import pytest
+from helpers import worst_cosine
+from numpy.testing import assert_allclose
+
+from sksos import MatrixStackDecomposition
+
+
+def covariances(rng, rows, spread=0.4, noise=0.0):
+    gains = rng.lognormal(0, spread, (80, 1, len(rows)))
+    trials = gains * rng.standard_normal((80, 400, len(rows))) @ rows
+    trials += noise * rng.standard_normal(trials.shape)
+    return trials.swapaxes(1, 2) @ trials / 400
+
+
+def fitted(X, rank="auto", **options):
+    return MatrixStackDecomposition(rank, random_state=0, **options).fit(X)
+
+
+@pytest.mark.parametrize("spread", [0.3, 1.0])
+def test_units_and_bad_trials_change_nothing(rng, spread):
+    rows, units = rng.standard_normal((10, 10)), np.geomspace(1e-3, 1e2, 10)
+    X = covariances(rng, rows, spread)
+    artefacts = 20 * rng.standard_normal((3, 10, 10))
+    X[[3, 40, 41]] += artefacts @ artefacts.swapaxes(1, 2)
+    model = fitted(X * np.outer(units, units), 10)
+    assert worst_cosine(rows, model.components_ / units) > 0.99
+
+
+@pytest.mark.parametrize("spread", [0.3, 1.0])
+def test_loud_trials_add_no_component(rng, spread):
+    assert fitted(covariances(rng, rng.standard_normal((12, 12)), spread)).n_components_ == 12
+
+
+@pytest.mark.parametrize("ridge", [1e-9, 1e-2, "shrinkage"])
+def test_regularising_singular_covariances_adds_no_component(rng, ridge):
+    rows = rng.standard_normal((6, 9))
+    X = covariances(rng, rows)
+    if ridge == "shrinkage":
+        ridge = 0.01 * np.trace(X, axis1=1, axis2=2)[:, None, None]
+    model = fitted(X + ridge * np.eye(9))
+    assert model.n_components_ == 6
+    assert worst_cosine(rows, model.components_) > 0.99
+
+
+def test_a_floor_of_sensor_noise_adds_no_component(rng):
+    rows = rng.standard_normal((4, 10))
+    model = fitted(covariances(rng, rows, noise=0.3))
+    assert model.n_components_ == 4
+    assert worst_cosine(rows, model.components_) > 0.99
+
+
+def test_correlation_matrices_keep_their_sources(rng):
+    rows = rng.standard_normal((3, 14))
+    X = covariances(rng, rows, spread=0.25, noise=1.0)
+    sizes = np.sqrt(np.einsum("nii->ni", X))
+    model = fitted(X / sizes[:, None] / sizes[:, :, None], 3)
+    assert worst_cosine(rows / sizes.mean(axis=0), model.components_) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("diagonal", "rank"), [(0, 5), (0, "auto"), (np.nan, 5)])
+def test_unknown_diagonals_are_filled(seed, diagonal, rank):
+    rng = np.random.default_rng(seed)
+    rows = rng.standard_normal((5, 11))
+    whole = np.einsum("nr,ri,rj->nij", 0.5 + rng.random((30, 5)), rows, rows)
+    X = np.where(np.eye(11), diagonal, whole)
+    model = fitted(X, rank, nan_policy="omit" if np.isnan(diagonal) else "raise")
+    assert_allclose(model.inverse_transform(model.transform(X)), whole, atol=1e-6)

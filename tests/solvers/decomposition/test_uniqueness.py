@@ -1,0 +1,81 @@
+"""When a search stops, and whether its answer is the only one."""
+
+import numpy as np
+import pytest
+from helpers import moment, powers, worst_cosine
+
+from sksos import MatrixStackDecomposition
+from sksos import OvercompleteTensorDecomposition as Decomposition
+from sksos.datasets import make_overcomplete_tensor
+from sksos.refine import Descent
+from sksos.solvers.decomposition.uniqueness import largest_turn
+from sksos.solvers.run import Run
+from sksos.tensors.factors import Factors, unit_rows
+from sksos.tensors.packed import PackedTensor
+
+
+@pytest.mark.parametrize("noise", [1e-13, 1e-10, 1e-7, "float32"])
+@pytest.mark.parametrize(("dim", "rank"), [(7, 3), (10, 14)])
+def test_faint_noise_adds_no_component_and_few_steps(noise, dim, rank):
+    exact = make_overcomplete_tensor(dim, rank, random_state=0)[0]
+    if noise == "float32":
+        noisy = exact.astype(np.float32).astype(np.float64)
+    else:
+        noisy = make_overcomplete_tensor(dim, rank, noise=noise, random_state=0)[0]
+    first, second = (Decomposition(random_state=0).fit(X) for X in (exact, noisy))
+    assert second.n_components_ == rank
+    assert len(second.history_) <= 2 * len(first.history_) + 20
+
+
+def test_the_uneven_noise_of_a_moment_points_to_the_samples(rng):
+    X = rng.exponential(size=(600, 3)) @ rng.standard_normal((3, 12))
+    with pytest.warns(UserWarning, match="pass the samples themselves"):
+        Decomposition(random_state=0).fit(moment(X + 0.7 * rng.standard_normal(X.shape)))
+
+
+@pytest.mark.parametrize(("span", "rank", "order"), [(2, 3, 4), (3, 5, 4), (6, 9, 3)])
+@pytest.mark.filterwarnings("ignore:n_components")
+def test_components_that_others_can_replace_are_told(rng, span, rank, order):
+    rows = rng.standard_normal((rank, span)) @ rng.standard_normal((span, span + 2))
+    with pytest.warns(UserWarning, match="not unique"):
+        Decomposition(rank, order=order, random_state=0).fit(powers(rows, order))
+
+
+def test_a_plane_of_components_is_told_among_others(rng):
+    rows = rng.standard_normal((7, 8))
+    rows[:3] = np.array([[1, 0], [0.5, 0.9], [-0.5, 0.9]]) @ np.linalg.qr(rows.T)[0].T[:2]
+    with pytest.warns(UserWarning, match="not unique"):
+        Decomposition(order=4, random_state=0).fit(powers(rows, 4))
+
+
+def test_proportional_weights_in_a_noisy_stack_are_told(rng):
+    weights, rows = rng.standard_normal((30, 4)), rng.standard_normal((4, 6))
+    weights[:, 1] = 2 * weights[:, 0]
+    noise = 0.01 * rng.standard_normal((30, 6, 6))
+    X = np.einsum("nr,ri,rj->nij", weights, rows, rows) + noise + noise.swapaxes(1, 2)
+    with pytest.warns(UserWarning, match="not unique"):
+        MatrixStackDecomposition(4, random_state=0).fit(X)
+
+
+def test_three_equal_classes_have_no_unique_answer(rng):
+    means = 4 * np.linalg.qr(rng.standard_normal((6, 3)))[0].T
+    X = means.repeat(1500, axis=0) + rng.standard_normal((4500, 6))
+    with pytest.warns(UserWarning, match="not unique|cancel|unlike noise"):
+        Decomposition(random_state=0).fit(X)
+
+
+def test_the_turn_is_that_of_the_explicit_jacobian(rng):
+    units = unit_rows(rng.standard_normal((7, 6)))
+    steps = 1e-6 * np.eye(units.size).reshape(-1, *units.shape)
+    jacobian = [(powers(units + h, 3) - powers(units - h, 3)).ravel() / 2e-6 for h in steps]
+    modes, values, _ = np.linalg.svd(jacobian, full_matrices=False)
+    tensor = PackedTensor.of(powers(units, 3))
+    noise = 0.01 * tensor.norm / (56 - units.size) ** 0.5
+    turn = noise / values[-1] * np.linalg.norm(modes[:, -1].reshape(7, 6), axis=1).max()
+    fit = Descent(Factors.of(np.ones(7), units, 3), 0.01, 0, True)
+    assert largest_turn(tensor, fit, Run(1, 0, rng)) == pytest.approx(turn, rel=0.02)
+
+
+def test_a_unique_noisy_answer_is_quiet():
+    tensor, rows, _ = make_overcomplete_tensor(12, 18, noise=0.02, random_state=0)
+    assert worst_cosine(rows, Decomposition(random_state=0).fit(tensor).components_) > 0.98
