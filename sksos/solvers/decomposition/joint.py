@@ -47,11 +47,16 @@ def _through_balancing(
     """Fit the balanced tensor, carry the fit back and polish it."""
     run = search.run
     rounding = max(min(run.rounding * balanced.amplification, COARSE_GOAL), run.exact)
-    inside = Search(balanced.tensor, search.source, replace(run, exact=float(rounding)))
-    count = rank and min(rank, inside.max_rank)
+    count = rank and min(rank, balanced.tensor.max_rank)
     start = None if start is None else balanced.forth(start)[:count]
-    rough = search_in_place(inside, count, start, UNEVEN_NOISE)
-    return search.polish(balanced.back(rough.factors))
+    # Faint noise is uneven there, so a close fit is first judged in the caller's coordinates.
+    for exact in COARSE_GOAL, rounding:
+        inside = Search(balanced.tensor, search.source, replace(run, exact=float(exact)))
+        rough = search_in_place(inside, count, start, UNEVEN_NOISE)
+        end, start = search.polish(balanced.back(rough.factors)), rough.factors
+        if rough.error > exact or _settles(search, end, rank):
+            break
+    return end
 
 
 def search_in_place(
