@@ -1,34 +1,49 @@
-"""Choose the number of components by cross-validation, without labels and with them."""
+"""A grid search beside PCA, where PCA is enough and where the class is hidden from it."""
+
+import warnings
 
 import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.datasets import load_wine
+from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sksos import OvercompleteTensorDecomposition
-from sksos.datasets import make_skewed_mixture
+from sksos import SpikedTensorPCA
 
-X, _, sources = make_skewed_mixture(30_000, n_features=10, n_sources=5, random_state=0)
-y = sources.sum(axis=1) > 1
-
-steps = [
-    ("scale", StandardScaler()),
-    ("decompose", OvercompleteTensorDecomposition(random_state=0)),
-]
-searches = {
-    "share of the held-out third moment explained": Pipeline(steps),
-    "held-out accuracy": Pipeline([*steps, ("classify", LogisticRegression(max_iter=1000))]),
+COUNTS = [1, 2, 3, 4, 6]
+STEPS = {
+    "PCA": {"reduce": [PCA()]},
+    'n_pca_components="n_components"': {
+        "reduce": [SpikedTensorPCA(n_pca_components="n_components", random_state=0)]
+    },
+    "n_pca_components=None": {"reduce": [SpikedTensorPCA(random_state=0)]},
 }
-ranks = range(1, 9)
 
-figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
-for ax, (metric, pipeline) in zip(axes, searches.items(), strict=True):
-    search = GridSearchCV(pipeline, {"decompose__n_components": ranks}, cv=3).fit(X, y)
-    print(f"Best by {metric}: {search.best_params_}")
-    results = search.cv_results_
-    ax.errorbar(ranks, results["mean_test_score"], results["std_test_score"], marker="o")
-    ax.axvline(5, color="0.5", linestyle=":", label="true number of sources")
-    ax.set(xlabel="n_components", title=metric.capitalize())
-    ax.legend(loc="lower right")
+rng = np.random.default_rng(0)
+hidden, rare = rng.standard_normal((3000, 20)), rng.random(3000) < 0.05
+hidden[:, 0] = 0.05 * (hidden[:, 0] + 6 * rare)  # the class adds next to no variance
+tables = {
+    "Wine: PCA is enough": load_wine(return_X_y=True),
+    "A small class in a faint direction": (hidden @ rng.standard_normal((20, 20)), rare),
+}
+
+classifier = LogisticRegression(C=100, class_weight="balanced", max_iter=1000)
+pipeline = Pipeline([("scale", StandardScaler()), ("reduce", PCA()), ("classify", classifier)])
+grid = [step | {"reduce__n_components": COUNTS} for step in STEPS.values()]
+# The search tries settings that find only noise, and those fits say so.
+warnings.simplefilter("ignore", UserWarning)
+
+figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
+for ax, (title, (X, y)) in zip(axes, tables.items(), strict=True):
+    search = GridSearchCV(pipeline, grid, scoring="balanced_accuracy").fit(X, y)
+    print(f"{title}: {search.best_score_:.2f} with {search.best_estimator_['reduce']}")
+    scores = search.cv_results_["mean_test_score"].reshape(len(STEPS), -1)
+    for name, style, row in zip(STEPS, ["s-", "x--", "o-"], scores, strict=True):
+        ax.plot(COUNTS, row, style, label=name)
+    ax.set(title=title, xlabel="n_components")
+axes[0].set_ylabel("balanced accuracy, held out")
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figure.savefig("plot_grid_search.png")

@@ -2,8 +2,9 @@
 
 Indian Pines has 145 × 145 pixels in 200 bands, 93 of them on towers. The scene and its
 labels are by Baumgardner, Biehl and Landgrebe (Purdue University, CC BY 3.0), as shipped
-with TensorLy. PCA and FastICA do not rank their components by rarity, so the labels pick
-their best one of ten; sksos returns a single component.
+with TensorLy. Every method gets the ten leading principal components of the bands.
+PCA and FastICA do not rank their components by rarity, so the labels pick their best one of
+ten; sksos returns a single component.
 """
 
 import matplotlib.pyplot as plt

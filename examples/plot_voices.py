@@ -6,25 +6,46 @@ sparse after a cosine transform of short frames, which leaves the mixing as it i
 """
 
 import argparse
+import io
+import warnings
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.io import wavfile
+from scipy.signal import stft
 
 from sksos import OvercompleteICA
 
 FRAME_SECONDS = 0.064
+# What is this much fainter than the loudest voice is rounding or hiss.
+FAINT = 0.01
+# Separate voices are seldom loud in the same places, so their spectrograms correlate less.
+DEPENDENT = 0.45
+
+
+def with_sizes(data):
+    """Fill in the sizes that a recorder leaves at zero when it is cut off."""
+    start = data.find(b"data") + 8
+    if data[:4] == b"RIFF" and start > 8 and not any(data[start - 4 : start]):
+        data[4:8] = (len(data) - 8).to_bytes(4, "little")
+        data[start - 4 : start] = (len(data) - start).to_bytes(4, "little")
+    return data
 
 
 def read(path):
     try:
-        rate, channels = wavfile.read(path)
-    except (OSError, ValueError) as error:
+        data = with_sizes(bytearray(Path(path).read_bytes()))
+        rate, channels = wavfile.read(io.BytesIO(data))
+    except Exception as error:  # a broken header makes SciPy raise errors of many kinds
         parser.error(f"cannot read {path} as an uncompressed WAV file: {error}")
-    if channels.ndim < 2 or len(channels) < rate or not channels.std(axis=0).any():
+    if channels.ndim < 2 or len(channels) < rate or not np.isfinite(channels).all():
         parser.error(f"{path} must have two or more channels, and a second of sound")
-    return rate, channels - channels.mean(axis=0)
+    channels = channels - np.median(channels, axis=0)
+    if not channels.any():
+        parser.error(f"{path} is silent")
+    return rate, channels
 
 
 def make_voice(pitch, rate, rng, n_syllables=30, length=2600):
@@ -59,12 +80,25 @@ rate, channels = read(path) if path else make_stereo()
 frame = round(FRAME_SECONDS * rate)
 spectra = by_frames(dct, np.pad(channels, [(0, -len(channels) % frame), (0, 0)]))
 
-model = OvercompleteICA(transform_algorithm="sparse", random_state=0)
-voices = by_frames(idct, model.fit_transform(spectra))[: len(channels)]
-print(f"{model.n_sources_} voices in {channels.shape[1]} channels")
-for number, voice in enumerate(voices.T, 1):
-    wavfile.write(
-        f"voice_{number}.wav", rate, (30_000 * voice / (abs(voice).max() or 1)).astype(np.int16)
+# Silence says nothing, and the largest coefficients are the voices themselves.
+model = OvercompleteICA(transform_algorithm="sparse", outlier_policy="keep", random_state=0)
+model.fit(spectra[spectra.any(axis=1)])
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "The codes .* are zero")  # those are dropped as faint
+    voices = by_frames(idct, model.transform(spectra))[: len(channels)]
+voices *= np.linalg.norm(model.mixing_, axis=0)  # each as loud as it was recorded
+heard = voices.std(axis=0) > FAINT * voices.std(axis=0).max()
+voices, directions = voices[:, heard], model.mixing_.T[heard]
+print(f"{heard.sum()} voices in {channels.shape[1]} channels")
+for number, voice in enumerate(30_000 / abs(voices).max() * voices.T, 1):
+    wavfile.write(f"voice_{number}.wav", rate, voice.astype(np.int16))
+
+spectrograms = abs(stft(voices.T, nperseg=frame)[2]).reshape(len(directions), -1)
+if (shared := np.triu(np.atleast_2d(np.corrcoef(spectrograms)), 1).max()) > DEPENDENT:
+    print(
+        f"The voices still depend on one another: their spectra correlate at {shared:.2f}. "
+        "Microphones that stand apart hear delays and echoes, which need a convolutive "
+        "method such as AuxIVA, in pyroomacoustics."
     )
 
 names = [f"channel {i + 1}" for i in range(channels.shape[1])]
@@ -78,10 +112,12 @@ for name, signal in zip(names, np.c_[channels, voices].T, strict=True):
     axes[name].plot(signal[: 10 * rate], color=color, linewidth=0.3)
     axes[name].set(xticks=[], yticks=[], frame_on=False)
     axes[name].set_ylabel(name, rotation=0, ha="right", va="center")
-ax, reach = axes["lines"], np.quantile(abs(spectra[:, :2]), 0.999)
-ax.plot(*spectra[:200_000, :2].T, ".", color="0.3", markersize=1)
-for i, direction in enumerate(model.mixing_.T):
-    ax.axline((0, 0), direction[:2], color=f"C{i}", linewidth=0.8)
+pair = np.sort(np.argsort(-channels.std(axis=0))[:2])
+ax, reach = axes["lines"], np.quantile(abs(spectra[:, pair]), 0.999) or 1
+ax.plot(*spectra[:200_000, pair].T, ".", color="0.3", markersize=1)
+for i, direction in enumerate(directions[:, pair]):
+    tip = 2 * reach * direction / (np.hypot(*direction) or 1)
+    ax.plot(*np.c_[-tip, tip], color=f"C{i}", linewidth=0.8)
 ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1, xticks=[], yticks=[])
-ax.set(xlabel="channel 1", ylabel="channel 2", title="Cosine coefficients, and the lines found")
+ax.set(xlabel=names[pair[0]], ylabel=names[pair[1]], title="Cosine coefficients, and the lines")
 figure.savefig("plot_voices.png")

@@ -41,6 +41,12 @@ show("rank", model.n_components_, len(components))
 show("top weights", model.weights_[:3], np.sort(weights)[:-4:-1])
 show("worst cosine", f"{match_components(components, model.components_).cosines.min():.8f}", 1)
 
+print("A spike of norm 25 in a 100 x 100 x 100 tensor, under noise of norm 1000")
+tensor, (spike,) = make_spiked_tensor(100, strength=25, random_state=0)
+model = SpikedTensorPCA(random_state=0).fit(tensor)
+show("weight", f"{model.weights_[0]:.1f}", 25)
+show("cosine", f"{model.components_[0] @ spike:.3f}", 1)
+
 print("Twelve sparse sources of both signs in eight sensors, their number not given")
 X, _, sources = make_symmetric_mixture(100_000, 8, 12, activity=0.1, noise=0.02, random_state=0)
 model = OvercompleteICA(transform_algorithm="sparse", random_state=0)
@@ -55,12 +61,6 @@ stack = np.einsum("ij,jk,jl->ikl", weights, components, components)
 model = MatrixStackDecomposition(random_state=0).fit(stack)
 show("components", model.n_components_, len(components))
 show("worst cosine", f"{match_components(components, model.components_).cosines.min():.8f}", 1)
-
-print("A spike of norm 25 in a 100 x 100 x 100 tensor, under noise of norm 1000")
-tensor, (spike,) = make_spiked_tensor(100, strength=25, random_state=0)
-model = SpikedTensorPCA(random_state=0).fit(tensor)
-show("weight", f"{model.weights_[0]:.1f}", 25)
-show("cosine", f"{model.components_[0] @ spike:.3f}", 1)
 
 print("Iris: generalised kurtoses, beside those of the R package ICS")
 iris = load_iris().data

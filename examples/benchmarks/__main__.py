@@ -7,6 +7,7 @@ import sys
 import warnings
 from importlib.metadata import version
 
+import covariances
 import everyday
 import order_four
 import recordings
@@ -14,10 +15,13 @@ import scaling
 import sources
 import speed
 import success
+import tables
 import untidy
 
 SECTIONS = {
+    "tables": tables.run,
     "recordings": recordings.run,
+    "covariances": covariances.run,
     "everyday": everyday.run,
     "speed": speed.run,
     "success": success.against_peers,
@@ -47,6 +51,7 @@ if __name__ == "__main__":
         "tensorly",
         "pyttb",
         "python-picard",
+        "pyriemann",
         "dask",
     ]
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")

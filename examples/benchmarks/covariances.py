@@ -22,8 +22,8 @@ def wishart_stack(seed, tidy):
     return trials.swapaxes(1, 2) @ trials * np.outer(units, units) / length, mixing, units
 
 
-def run(quick, first=0):
-    seeds = range(first, first + (3 if quick else 100))
+def run(quick):
+    seeds = range(3 if quick else 100)
     columns = "cosine", "Pham's", "worse by 0.02", "time ÷ Pham's", "automatic rank within one"
     table("Random stacks of 5 to 30 channels", "trials", *columns)
     for name, tidy in ("clean", True), ("unlike units, some bad", False):

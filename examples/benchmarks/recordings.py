@@ -87,6 +87,10 @@ def speed(quick):
         "Time on square mixtures", "rows × sensors", "sources", "ours", "÷ FastICA", "÷ Picard"
     )
     families = {"mixed": MIXED, "two thirds nearly Gaussian": ("Laplace", "t(20)", "Gaussian")}
+    for d in (8,) if quick else (8, 12, 16, 64, 128):
+        X = mixture(np.random.default_rng(0), 30_000, d, d, ["Laplace"], 0.1)[0]
+        own, other = (timed(method, X)[0] for method in (ours, fastica))
+        row(f"30,000 × {d}", "Laplace, with noise", seconds(own), f"{own / other:.2f}", "")
     for n, d in [(5000, 6)] if quick else [(200_000, 10), (30_000, 32), (50_000, 100)]:
         for name, kinds in families.items():
             if d < 100 or name == "mixed":  # Picard takes minutes on the other
