@@ -39,10 +39,10 @@ def test_only_the_voices_are_written(separate, capsys, width, silence):
 
 
 def test_sizes_that_were_left_at_zero_are_filled_in(separate):
-    found = separate(
-        VOICES @ PANS[:, :2], lambda b: b[:4] + bytes(4) + b[8:40] + bytes(4) + b[44:]
-    )
-    assert mean_correlation(VOICES, found) > 0.99
+    def unfinished(data):
+        return data[:4] + bytes(4) + data[8:40] + bytes(4) + data[44:]
+
+    assert mean_correlation(VOICES, separate(VOICES @ PANS[:, :2], unfinished)) > 0.99
 
 
 def test_a_broken_header_gets_a_message(separate, capsys):
