@@ -15,6 +15,7 @@ from sksos._types import Array
 from sksos.arrays.blocks import reduce_blocks, require_finite, require_unmasked
 from sksos.arrays.rows import WhitenedRows
 from sksos.arrays.whitening import Whitening
+from sksos.tensors.base import SymmetricTensor
 from sksos.tensors.factors import dot_rows
 from sksos.tensors.slabs import SlabTensor
 
@@ -170,13 +171,20 @@ class TensorPCAOperator(_SymmetricOperator):
     array([4., 4.])
     """
 
-    def __init__(self, tensor: ArrayLike) -> None:
-        slabs = SlabTensor(_cube(tensor))
-        super().__init__(slabs.dim)
-        self._matrix = slabs.partial_trace() * slabs.scale**2
+    def __init__(self, tensor: ArrayLike | SymmetricTensor) -> None:
+        scale = 1.0
+        if not isinstance(tensor, SymmetricTensor):
+            tensor = SlabTensor(_cube(tensor))
+            scale = tensor.scale
+        super().__init__(tensor.dim)
+        self._matrix = tensor.partial_trace() * scale**2
 
     def _matmat(self, vectors: Array) -> Array:
         return self._matrix @ vectors
+
+    def toarray(self) -> Array:
+        """Return the d × d matrix."""
+        return self._matrix.copy()
 
 
 class Preconditioner(_SymmetricOperator):

@@ -4,6 +4,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.linalg.eigensolver import top_eigenpairs
+from sksos.linalg.partial_trace import TensorPCAOperator
 from sksos.refine.agj import CLIMB_STEPS, POWER_STEPS, power_ascent, remove_residuals
 from sksos.refine.least_squares import least_squares
 from sksos.solvers.doubts import Doubt
@@ -24,7 +25,7 @@ TRACE_LEAN = 0.5
 
 def spectral_spike(tensor: SymmetricTensor, rng: np.random.Generator) -> Array:
     """The paper's algorithm: the top eigenvector of the partial trace."""
-    matrix = tensor.partial_trace()
+    matrix = TensorPCAOperator(tensor).toarray()
     if not matrix.any():  # traceless slices: any other combination of them says more
         matrix = tensor.contract(rng.standard_normal(tensor.dim))
     return _top_eigenvectors(matrix, 1, tensor.order, rng)
@@ -77,7 +78,7 @@ def informed_starts(tensor: SymmetricTensor, count: int, rng: np.random.Generato
     noisy to find it. A third of the random starts lean on both, a third on the first, and
     the rest on neither, for the tensors on which both mislead.
     """
-    matrix, n_top = tensor.partial_trace(), min(max(count // 8, 1), tensor.dim)
+    matrix, n_top = TensorPCAOperator(tensor).toarray(), min(max(count // 8, 1), tensor.dim)
     top = _top_eigenvectors(matrix, n_top, tensor.order, rng)
     random = unit_rows(rng.standard_normal((count - n_top, tensor.dim)))
     if tensor.order == 3:

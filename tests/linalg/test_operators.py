@@ -54,6 +54,7 @@ def test_tensor_pca_operator(rng):
     slices = symmetrize(raw)
     assert_is(TensorPCAOperator(raw), sum(np.trace(A) * A for A in slices))
     assert_is(TensorPCAOperator(raw), partial_trace(sum(np.kron(A, A) for A in slices)))
+    assert_allclose(TensorPCAOperator(raw).toarray(), sum(np.trace(A) * A for A in slices))
 
 
 @pytest.mark.parametrize("d", [1, 2, 5])
