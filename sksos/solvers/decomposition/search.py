@@ -30,6 +30,8 @@ ROUND_TOL = 1e-4
 POLISH_STALL = 100
 # A round, or ten iterations of one, must lower the squared error by this share to count.
 PROGRESS = 0.02
+# Where local minima are rife, a plateau this flat comes before the exact fit.
+PLATEAU = 0.002
 # Rounds in all. Of this many without progress, the last starts afresh.
 MAX_ROUNDS, CYCLE = 40, 3
 # Shares of the largest identifiable rank from which local minima are common, and rife.
@@ -166,7 +168,7 @@ class Search:
             tol=max(self.run.tol, ROUND_TOL),
             penalty=penalty,
             goal=goal,
-            stall=PROGRESS,
+            stall=PLATEAU if self._is_rife(len(factors)) else PROGRESS,
             report=self.run.reporter("searching", len(factors)),
         )
 

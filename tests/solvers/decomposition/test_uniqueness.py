@@ -79,3 +79,10 @@ def test_the_turn_is_that_of_the_explicit_jacobian(rng):
 def test_a_unique_noisy_answer_is_quiet():
     tensor, rows, _ = make_overcomplete_tensor(12, 18, noise=0.02, random_state=0)
     assert worst_cosine(rows, Decomposition(random_state=0).fit(tensor).components_) > 0.98
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plateau_near_the_bound_does_not_end_the_search(seed):
+    tensor, truth, _ = make_overcomplete_tensor(30, 140, random_state=seed)
+    model = Decomposition(140, random_state=seed).fit(tensor)
+    assert worst_cosine(truth, model.components_) > 0.9999
