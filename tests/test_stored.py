@@ -9,7 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import sksos
-from sksos.datasets import make_overcomplete_tensor, make_skewed_mixture
+from sksos.datasets import (
+    make_overcomplete_tensor,
+    make_planted_sparse_vector,
+    make_skewed_mixture,
+)
 
 STORED = Path(__file__).parent / "stored"
 
@@ -23,12 +27,16 @@ def results(model, X):
         found["to_tensor"] = model.to_tensor()
     if hasattr(model, "weights_") or hasattr(model, "mixing_"):
         found["inverse_transform"] = model.inverse_transform(found["transform"])
+    if np.isfinite(getattr(model, "offset_", np.nan)):
+        found |= {"predict": model.predict(X), "decision": model.decision_function(X)}
     return found
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:Rows .* dominate")
-@pytest.mark.parametrize(("release", "n_classes"), [("0.1.0", 3), ("0.2.0", 3), ("0.3.0", 5)])
+@pytest.mark.parametrize(
+    ("release", "n_classes"), [("0.1.0", 3), ("0.2.0", 3), ("0.3.0", 5), ("0.4.0", 5)]
+)
 def test_stored_estimators_give_their_recorded_results(release, n_classes):
     records = pickle.loads((STORED / f"{release}.pickle").read_bytes())
     assert len({type(model) for model, _, _ in records}) == n_classes
@@ -67,7 +75,18 @@ if __name__ == "__main__":
     holed[0, 0, 0] = gappy[5, 1] = np.nan
     mixed = make_skewed_mixture(1500, 2, 3, activity=0.1, noise=0.01, random_state=0)[0]
     stack = np.array([np.cov(rows.T) for rows in np.split(samples, 10)])
+    sparse = make_planted_sparse_vector(300, 5, n_vectors=2, noise=0.05, random_state=0)[0]
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((2, 7))
+    hollow = np.einsum("ij,jk,jl->ikl", rng.random((8, 2)), rows, rows)
+    hollow[:, *np.diag_indices(7)] = np.nan
     fits = [
+        (sksos.PlantedSparseVector(2), sparse),
+        (sksos.PlantedSparseVector(n_pca_components=2, contamination=0.1), samples),
+        (sksos.SpikedTensorPCA(2, n_pca_components="n_components", random_state=0), samples),
+        (sksos.OvercompleteICA(None, whiten="arbitrary-variance", random_state=0), samples),
+        (sksos.OvercompleteICA(2, method="covariances", random_state=0), samples),
+        (sksos.MatrixStackDecomposition(2, nan_policy="omit", random_state=0), hollow),
         (sksos.OvercompleteICA(nan_policy="omit", random_state=0), gappy),
         (sksos.OvercompleteICA(3, transform_algorithm="sparse", random_state=0), mixed),
         (sksos.MatrixStackDecomposition(3, random_state=0), stack),
