@@ -51,6 +51,6 @@ spikes = {
 for ax, (name, spike) in zip(axes[:, 2], spikes.items(), strict=True):
     cosine = spike @ ring / np.linalg.norm(spike)
     ax.imshow(np.sign(cosine) * spike.reshape(12, 12), cmap="magma")
-    label = f"a ring as the spike of a noisy tensor: cosine {abs(cosine):.2f}"
+    label = f"a ring hidden in a noisy tensor: cosine {abs(cosine):.2f}"
     ax.set(title=name, xlabel=label, xticks=[], yticks=[])
 figure.savefig("plot_overview.png")
