@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from threading import Event
 
 import dask.array as da
@@ -16,7 +17,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator
 from sklearn.base import clone
 from tensorly.cp_tensor import CPTensor
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from sksos import MatrixStackDecomposition, PlantedSparseVector
 from sksos import OvercompleteTensorDecomposition as Decomposition
@@ -107,8 +107,21 @@ def test_an_interrupted_fit_of_a_stack_leaves_the_old_model(monkeypatch):
     assert model.components_.shape == (4, 5)
 
 
-def test_thread_limits_survive_solves_that_end_out_of_order():
-    began, ended = [Event(), Event()], Event()
+class SharedBlas:
+    """A process-wide limit; newer threadpoolctl lets only one thread set a real one."""
+
+    threads = 2
+
+    @contextmanager
+    def limit(self, limits):
+        before, self.threads = self.threads, limits
+        yield
+        self.threads = before
+
+
+def test_thread_limits_survive_solves_that_end_out_of_order(monkeypatch):
+    began, ended, blas, seen = [Event(), Event()], Event(), SharedBlas(), []
+    monkeypatch.setattr("sksos.linalg.eigensolver._scipy_blas", lambda: blas)
 
     def solve(index):
         calls = []
@@ -116,6 +129,7 @@ def test_thread_limits_survive_solves_that_end_out_of_order():
         def multiply(vector):
             calls.append(1)
             if len(calls) == 3:  # by now ARPACK runs, under its limit
+                seen.append(blas.threads)
                 began[index].set()
                 # An older SciPy holds the second solve at a lock, so the first cannot meet it.
                 (ended if index else began[1]).wait(2)
@@ -125,10 +139,9 @@ def test_thread_limits_survive_solves_that_end_out_of_order():
         top_eigenpairs(LinearOperator((200, 200), multiply, dtype=float), random_state=0)
         ended.set()
 
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
-        before = threadpool_info()
+    with ThreadPoolExecutor(2) as pool:
         list(pool.map(solve, [0, 1]))
-        assert threadpool_info() == before
+    assert (seen[0], blas.threads) == (1, 2)
 
 
 def test_validation_is_skipped_on_request(table):
