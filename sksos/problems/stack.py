@@ -62,14 +62,16 @@ def decompose_stack(X: Data, rank: int | None, whiten: bool, run: Run) -> StackF
         run.doubt(Doubt.ZERO_TENSOR)
         axes = np.eye(stack.dim)[np.arange(rank or 1) % stack.dim]
         return StackFit(axes, frame.whitening, np.zeros(len(axes)), 0.0, 1, axes[:0])
-    square, suits = None, False
-    if frame.definite and (rank or 1) <= stack.dim and not has_no_noise(frame(witnesses)):
-        square, suits = fit_square(X, frame, frame(witnesses), stack, rank, run)
+    square, suits, sample = None, False, frame(witnesses)
+    if frame.definite and (rank or 1) <= stack.dim and not has_no_noise(sample):
+        square, suits = fit_square(X, frame, sample, stack, rank, run)
         if suits and (rank or count >= FEW_MATRICES):
             return _judged(search, square, rank, frame)
     own = survey.frame_of_noise(frame) or frame
+    if own is not frame:
+        sample = own(witnesses)
     wider = search if own is frame else _search(X, own, size, run)
-    wider, end = fit_stack(wider, own(witnesses), unit_rows(own.whitening.matrix), rank)
+    wider, end = fit_stack(wider, sample, unit_rows(own.whitening.matrix), rank)
     if square and not (rank or wider.is_exact(end)):
         # More components that are not fixed fit only the unevenness of the noise.
         if not suits and (loose := largest_turn(wider.target, end, run) > MAX_TURN):
