@@ -19,10 +19,16 @@ def masked_as_nan(X: Data) -> Data:
 
 
 def with_zero_diagonals(X: Data) -> Data:
-    """Put zeros on the diagonals of a stack, in a copy, if its first have only NaN there."""
-    if isinstance(X, Selection) or not np.isnan(np.einsum("mii->mi", np.asarray(X[:2]))).all():
+    """Put zeros on the diagonals of a stack, in a copy, if all have only NaN there."""
+    if isinstance(X, Selection) or _known_on_diagonals(slice(2), np.asarray(X[:2])):
+        return X  # without a pass
+    if reduce_blocks(_known_on_diagonals, X):
         return X
     return np.where(np.eye(X.shape[-1], dtype=bool), np.zeros((), X.dtype), X)
+
+
+def _known_on_diagonals(_: slice, block: Array) -> int:
+    return int(np.count_nonzero(~np.isnan(np.einsum("mii->mi", block))))
 
 
 def find_gaps(X: Data) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Stacks of sample covariances, as people have them."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from helpers import worst_cosine
@@ -69,3 +70,14 @@ def test_unknown_diagonals_are_filled(seed, diagonal, rank):
     X = np.where(np.eye(11), diagonal, whole)
     model = fitted(X, rank, nan_policy="omit" if np.isnan(diagonal) else "raise")
     assert_allclose(model.inverse_transform(model.transform(X)), whole, atol=1e-6)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_missing_first_matrices_cost_the_others_no_diagonal(rng, lazy):
+    rows = rng.standard_normal((8, 5))  # too many for the entries off the diagonals to fix
+    X = np.einsum("ij,jk,jl->ikl", rng.standard_normal((30, 8)), rows, rows)
+    X[:2] = np.nan
+    model = MatrixStackDecomposition(8, nan_policy="omit", random_state=0)
+    model.fit(da.from_array(X, (10, 5, 5)) if lazy else X)
+    assert model.omitted_rows_.tolist() == [[0, 2]]
+    assert np.allclose(model.inverse_transform(model.transform(X[2:])), X[2:])
