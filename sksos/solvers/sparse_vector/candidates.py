@@ -236,6 +236,7 @@ class CandidateSearch:
             options=self._options,
             n_found=self._n_found,
             is_hopeless=self._falls_behind,
+            patient=not self._by_kurtosis,  # a plane of few points emerges slowly
         )
         result = irls(start)
         if not result.converged and self._falls_behind(result.direction):

@@ -29,6 +29,8 @@ from sksos.stats.thresholds import zeros_threshold
 
 # A Gram matrix has half the digits of the entries, and resolves no narrower bandwidth.
 MIN_BANDWIDTH = 1e-7
+# A mean square below this is that matrix's rounding error, which would keep the bandwidth open.
+GRAM_ROUNDING = 2e-15
 # The bandwidth also spans this many rounding errors of the data, and at most the entries'
 # scale.
 ROUNDING_ERRORS_IN_BANDWIDTH, MAX_BANDWIDTH = 3, 1.0
@@ -44,6 +46,9 @@ GRAM_RIDGE = 1e-12
 # A sparse vector among Gaussian ones takes fewer steps than this. On a heavy-tailed table the
 # iteration can creep for dozens, from a few outlying rows toward a tighter bulk.
 N_USUAL_STEPS = 10
+# On noise the bandwidth closes within about this many steps, as IRLS fits a few rows ever more
+# tightly. Evidence that is to become significant must do so sooner.
+N_CLOSING_STEPS = 50
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class Rounded:
     log_likelihood_ratio: float
     is_exact: bool
     n_iter: int
-    #: Whether IRLS ended by itself: at a fixed point, or because too few entries were small.
+    #: Whether IRLS ended by itself: at a fixed point, or for want of small entries.
     converged: bool
 
     @classmethod
@@ -100,20 +105,24 @@ def round_to_sparse(
     options: SolverOptions,
     n_found: int,
     is_hopeless: Callable[[Array], bool] = lambda direction: False,
+    patient: bool = True,
 ) -> Rounded:
     """Run IRLS until the small entries and the bandwidth change by less than `options.tol`.
 
     A slow iteration ends early, unconverged, once `is_hopeless` says so of its direction.
+    Unless `patient`, it also ends once its evidence of zeros stalls short of significance.
     `n_found` is the number of vectors that the progress report shows.
     """
     report = options.progress.reporter("rounding", n_found)
     rms, n_iter, converged = math.inf, 0, False
+    evidence: list[float] = []
     while not converged and n_iter < options.max_iter:
         n_iter += 1
         gram, mean_weight = span.gram(direction, partial(gaussian_weights, bandwidth))
         fraction = inlier_fraction(span, mean_weight)
         previous_rms = rms
-        rms = math.sqrt(max(direction @ gram @ direction, 0))
+        mean_square = direction @ gram @ direction
+        rms = math.sqrt(mean_square) if mean_square > GRAM_ROUNDING else 0.0
         report(rms)
         direction = _least_squares_step(gram, direction)
 
@@ -121,6 +130,8 @@ def round_to_sparse(
         is_closed = wanted == bandwidth == narrowest_bandwidth(span)
         change = relative_change(previous_rms, rms, bandwidth, wanted)
         converged = is_closed or change <= options.tol or fraction < MIN_INLIER_FRACTION
+        evidence.append(_divergence(fraction, bandwidth))
+        converged = converged or (not patient and _has_stalled(span, evidence))
         if not converged:
             bandwidth = wanted
             if n_iter >= N_USUAL_STEPS and is_hopeless(direction):
@@ -201,9 +212,26 @@ def _least_squares_step(gram: Array, direction: Array) -> Array:
     return minimiser / math.sqrt(minimiser @ minimiser)
 
 
-def _log_likelihood_ratio(span: Span, fraction: float, bandwidth: float) -> float:
+def _has_stalled(span: Span, evidence: list[float]) -> bool:
+    """Tell whether the evidence is slowing down, at a pace that will not make it significant.
+
+    Near a sparse vector each step gains more than the last.
+    """
+    if len(evidence) < 3:
+        return False
+    earlier_gain, gain = np.diff(evidence[-3:])
+    reach = evidence[-1] + N_CLOSING_STEPS * max(gain, 0)
+    return bool(gain <= earlier_gain and reach < zeros_threshold(span.count, span.dim))
+
+
+def _divergence(fraction: float, bandwidth: float) -> float:
+    """Return ``KL(s ‖ g)``, with a minus sign if fewer entries are small than in noise."""
     null = null_mean_weight(bandwidth)
-    if fraction <= null or fraction < MIN_INLIER_FRACTION:
-        return 0.0
-    divergence = float(rel_entr(fraction, null) + rel_entr(1 - fraction, 1 - null))
-    return divergence if divergence > zeros_threshold(span.count, span.dim) else 0.0
+    divergence = rel_entr(fraction, null) + rel_entr(1 - fraction, 1 - null)
+    return math.copysign(divergence, fraction - null)
+
+
+def _log_likelihood_ratio(span: Span, fraction: float, bandwidth: float) -> float:
+    divergence = _divergence(fraction, bandwidth)
+    is_significant = divergence > zeros_threshold(span.count, span.dim)
+    return divergence if is_significant and fraction >= MIN_INLIER_FRACTION else 0.0

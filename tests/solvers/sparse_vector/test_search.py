@@ -16,6 +16,7 @@ from sksos.exceptions import NoSignalWarning
 from sksos.solvers.options import SolverOptions
 from sksos.solvers.sparse_vector import candidates, deflation, first_pass
 from sksos.solvers.sparse_vector.batch_rounding import round_together
+from sksos.solvers.sparse_vector.irls_rounding import round_to_sparse
 from sksos.solvers.sparse_vector.quantization import QuantizationNoise
 
 pytestmark = pytest.mark.regression
@@ -169,3 +170,15 @@ def test_ties_among_ratings_are_no_zeros(shares, rng):
     X = 0.5 * rng.choice(len(shares), (800, 8), p=shares)
     with pytest.warns(NoSignalWarning):
         assert PlantedSparseVector("auto", fit_intercept=True).fit(X).n_components_ == 1
+
+
+def test_rounding_gives_up_on_noise_within_a_few_steps(rng):
+    span = span_of(rng.standard_normal((3000, 60)))
+    start = np.eye(60)[0]
+    patient, hasty = (
+        round_to_sparse(span, start, 0.5, options(rng), 0, patient=flag)
+        for flag in (True, False)
+    )
+    assert not patient.is_sparse
+    assert hasty.converged
+    assert 3 * hasty.n_iter < patient.n_iter
