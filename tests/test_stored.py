@@ -56,9 +56,11 @@ def test_stored_estimators_give_their_recorded_results(release, n_classes):
         found = results(model, X)
         for name, value in recorded.items():
             if np.asarray(value).dtype.kind == "f":
-                # The topics' shares are computed in float32, whose last digits vary by
-                # platform.
+                # The topics' shares and an ICA's score are computed in float32, whose last
+                # digits vary by processor.
                 rtol = 1e-3 if isinstance(model, sksos.SpectralTopicModel) else 1e-7
+                if isinstance(model, sksos.OvercompleteICA) and name == "score":
+                    rtol = 1e-5
                 assert_allclose(found[name], value, rtol=rtol, atol=1e-10, err_msg=name)
             else:
                 assert_array_equal(found[name], value, err_msg=name)
