@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import reduce_blocks, require_finite, rows_among, stratified_rows
+from sksos.arrays.blocks import (
+    dense,
+    reduce_blocks,
+    require_finite,
+    rows_among,
+    stratified_rows,
+)
 from sksos.arrays.repeats import Repeats
 
 # Numbers between this and its reciprocal can be squared and summed in float64.
@@ -40,7 +46,7 @@ class Columns(NamedTuple):
     mean: Array
     #: The root mean square about `mean`: the standard deviation, if the columns were centred.
     spread: Array
-    #: None if there are more columns than rows.
+    #: None if there are more columns than rows, or it was left out.
     correlation: Array | None
     #: A small stratified sample of the rows.
     subsample: Array
@@ -73,9 +79,7 @@ def column_moments(X: Data, center: bool, n_subsample: int | None = None) -> Col
     """
     n_rows, n_features = X.shape
     full = n_rows >= n_features
-    n_small = min(max(SUBSAMPLE_ENTRIES // n_features, MIN_SUBSAMPLE_ROWS), SUBSAMPLE_ROWS)
-    small = stratified_rows(n_rows, n_small)
-    requested = stratified_rows(n_rows, n_subsample) if n_subsample else small
+    small, requested = _subsamples(X, n_subsample)
     kept = np.union1d(small, requested)
 
     def measure(units: Array | None) -> tuple[Moments, Array]:
@@ -103,6 +107,29 @@ def column_moments(X: Data, center: bool, n_subsample: int | None = None) -> Col
         repeats=sums.repeats,
         requested_subsample=kept_rows[np.searchsorted(kept, requested)],
     )
+
+
+def sparse_column_moments(X: Data, center: bool, n_subsample: int | None = None) -> Columns:
+    """Do as `column_moments` for a CSR array in O(non-zeros), but leave out `correlation`."""
+    require_finite(X.data)
+    n_rows, n_features = X.shape
+    X = X.astype(np.float64)  # a copy, whose entries may be merged
+    X.sum_duplicates()
+    mean = X.sum(axis=0) / n_rows if center else np.zeros(n_features)
+    n_zeros = n_rows - np.bincount(X.indices, minlength=n_features)
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.bincount(X.indices, (X.data - mean[X.indices]) ** 2, n_features)
+        spread = np.sqrt((squares + n_zeros * mean**2) / n_rows)
+    small, requested = (dense(X[rows]) for rows in _subsamples(X, n_subsample))
+    return Columns(mean, spread, None, small, Repeats.of(X, len(small)), requested)
+
+
+def _subsamples(X: Data, n_requested: int | None) -> tuple[Array, Array]:
+    """Return the indices of the rows of the small subsample, and of the requested one."""
+    n_rows, n_features = X.shape
+    n_small = min(max(SUBSAMPLE_ENTRIES // n_features, MIN_SUBSAMPLE_ROWS), SUBSAMPLE_ROWS)
+    small = stratified_rows(n_rows, n_small)
+    return small, stratified_rows(n_rows, n_requested) if n_requested else small
 
 
 def _block_moments(

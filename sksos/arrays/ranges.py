@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sksos._types import Array, Data
 from sksos.arrays.blocks import dense, reduce_blocks
@@ -17,8 +18,10 @@ from sksos.arrays.lazy import is_lazy, map_rows, whole_rows
 
 
 def select(X: Data, ranges: Array) -> Data:
-    """Return the rows in `ranges`, without a copy: as a `Selection`, or lazily."""
+    """Return the rows in `ranges`: as a `Selection`, lazily, or as a sparse copy."""
     ranges = _without_empty(ranges)
+    if sparse.issparse(X):
+        return X[original_rows(ranges, np.arange(np.diff(ranges).sum()))]
     if not is_lazy(X):
         return Selection(X, ranges)
     X = whole_rows(X)

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from sksos._random import own_generator
-from sksos._types import Array
+from sksos._types import Array, Data
+from sksos.arrays.blocks import dense
 
 # The commonest row, and the runner-up with which its count is compared.
 N_COMMONEST = 2
@@ -41,8 +43,8 @@ class Repeats:
     size: int
 
     @classmethod
-    def of(cls, block: Array, size: int) -> "Repeats":
-        """Return the sketch of a block of float64 rows."""
+    def of(cls, block: Data, size: int) -> "Repeats":
+        """Return the sketch of a block of float64 rows, dense or in canonical CSR form."""
         keys = hash_rows(block)
         # Sorting the keys is several times faster than finding their order, so it comes first
         # and leaves only the rows that the sketch will keep.
@@ -52,8 +54,9 @@ class Repeats:
         repeated, counts = np.unique(ordered[1:][is_repeat], return_counts=True)
         for key in repeated[np.argsort(-counts, kind="stable")[:N_COMMONEST]]:
             is_kept |= keys == key
-        kept = np.flatnonzero(is_kept)
-        return cls._sketch(keys[kept], np.ones(len(kept)), block[kept], size)
+        _, firsts, counts = np.unique(keys[is_kept], return_index=True, return_counts=True)
+        kept = np.flatnonzero(is_kept)[firsts]
+        return cls._sketch(keys[kept], counts.astype(float), dense(block[kept]), size)
 
     def __add__(self, other: "Repeats") -> "Repeats":
         keys, counts = np.r_[self.keys, other.keys], np.r_[self.counts, other.counts]
@@ -86,18 +89,29 @@ class Repeats:
         return cls(keys[firsts[kept]], counts[kept], rows[order[firsts[kept]]], size)
 
 
-def hash_rows(block: Array) -> Array:
+def hash_rows(block: Data) -> Array:
     """Hash each row to 64 bits, by a random linear combination of its words modulo 2⁶⁴."""
-    keys = np.empty(len(block), np.uint64)
-    step = max(HASHED_ENTRIES // block.shape[1], 1)
-    for start in range(0, len(block), step):
-        rows = slice(start, start + step)
-        bits = (block[rows] + 0.0).view(np.uint64)  # adding zero makes −0 and 0 the same
-        # Whole numbers differ only in their high bits, which a product would shift out.
-        bits ^= bits >> np.uint64(32)
-        keys[rows] = np.einsum("ij,j->i", bits, _multipliers(block.shape[1]))
+    n_rows, n_columns = block.shape
+    multipliers = _multipliers(n_columns)
+    if sparse.issparse(block):  # a zero adds nothing to the combination
+        totals = np.cumsum(np.r_[np.uint64(0), _words(block.data) * multipliers[block.indices]])
+        keys = np.diff(totals[block.indptr])
+    else:
+        keys = np.empty(n_rows, np.uint64)
+        step = max(HASHED_ENTRIES // n_columns, 1)
+        for start in range(0, n_rows, step):
+            rows = slice(start, start + step)
+            keys[rows] = np.einsum("ij,j->i", _words(block[rows]), multipliers)
     keys ^= keys >> np.uint64(32)
     return keys * _multipliers(1)
+
+
+def _words(values: Array) -> Array:
+    """Return 64 bits for each float64 value, which are all clear for a zero."""
+    bits = (values + 0.0).view(np.uint64)  # adding zero makes −0 and 0 the same
+    # Whole numbers differ only in their high bits, which a product would shift out.
+    bits ^= bits >> np.uint64(32)
+    return bits
 
 
 @lru_cache(maxsize=4)

@@ -9,9 +9,10 @@ would depend on the order, and one by a hash of the values on the units.
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import reduce_blocks, rows_among
+from sksos.arrays.blocks import dense, reduce_blocks, rows_among
 from sksos.arrays.vectors import dot_rows
 from sksos.arrays.whitening import Whitening
 
@@ -32,7 +33,7 @@ def sample_size(n_features: int) -> int:
 
 def rank_rows(X: Data, whitening: Whitening) -> Array:
     """Return the indices of the rows, from the nearest to the farthest. It takes one pass."""
-    scales = np.hypot.reduce(np.atleast_2d(whitening.inverse), axis=0, initial=0)
+    scales = whitening.scales
     weights = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0)
     squares = reduce_blocks(partial(_squared_distances, whitening.mean, weights), X)
     return np.argsort(np.concatenate(squares))
@@ -40,6 +41,8 @@ def rank_rows(X: Data, whitening: Whitening) -> Array:
 
 def take_rows(X: Data, indices: Array) -> Array:
     """Return a dense copy of the rows at sorted `indices`. It takes one pass."""
+    if sparse.issparse(X):
+        return dense(X[indices])
     return np.vstack(reduce_blocks(lambda *block: [rows_among(indices, *block)], X))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from sksos._types import Array
-from sksos.arrays.blocks import reduce_blocks, rows_among
+from sksos.arrays.blocks import rows_among
 from sksos.arrays.vectors import dot_rows, unit_rows
-from sksos.arrays.whitened_rows import WhitenedRows, centred
+from sksos.arrays.whitened_rows import WhitenedRows
 from sksos.arrays.whitening import Whitening
 
 # The median absolute entry of this many rows is that of all to within a hundredth.
@@ -61,8 +61,12 @@ class Span:
 
     def affine(self, directions: Array) -> tuple[Array, Array]:
         """Return the filters on the centred columns, and the offsets, that give the vectors."""
-        own, constant = directions[:, : self.rows.dim], directions[:, self.rows.dim :]
-        return np.dot(own, self.rows.whitening.matrix.T), constant.sum(axis=1)
+        own, offsets = self._parts(directions)
+        return np.dot(own, self.rows.whitening.matrix.T), offsets
+
+    def _parts(self, directions: Array) -> tuple[Array, Array]:
+        """Split directions into the rows' own coordinates, and the constants (or zeros)."""
+        return directions[:, : self.rows.dim], directions[:, self.rows.dim :].sum(axis=1)
 
     def orthonormal_basis(self, directions: Array) -> Array:
         """Return orthonormal rows that span the directions, without their constants."""
@@ -81,15 +85,12 @@ class Span:
         The shapes are (n_directions, dim) and (n_terms, n_directions), and the cost is O(nd)
         for each direction. `func` may overwrite ``y``, and ``r`` must be none of the terms.
         """
-        whitening = self.rows.whitening
-        filters, offsets = self.affine(directions)
-        visit = partial(_correlate, func, whitening.mean, filters, offsets, self._weights)
-        width = N_TEMPORARIES * len(directions)
-        products, sums = reduce_blocks(visit, self.rows.X, width=width)
-        products = np.dot(products, whitening.matrix)
+        own, offsets = self._parts(directions)
+        visit = partial(_responses, func, offsets, self._weights)
+        products, means = self.rows.correlate(own, visit, width=N_TEMPORARIES)
         if self.constant:
-            products = np.column_stack([products, sums[0]])
-        return products / self.rows.count, sums[1:] / self.rows.count
+            products = np.column_stack([products, means[0]])
+        return products, means[1:]
 
     def gram(self, direction: Array, weigh: Callable[[Array], Array]) -> tuple[Array, float]:
         """For the weights ``b = weigh(y)``, return ``Σ b z zᵀ / Σ b`` and the mean of ``b``."""
@@ -111,11 +112,9 @@ class Span:
 
     def kurtosis(self, directions: Array) -> Array:
         """Return the mean of ``y⁴``, which is the kurtosis about zero of a unit direction."""
-        filters, offsets = self.affine(directions)
-        visit = partial(
-            _fourth_powers, self.rows.whitening.mean, filters, offsets, self._weights
-        )
-        return reduce_blocks(visit, self.rows.X, width=len(directions)) / self.rows.count
+        own, offsets = self._parts(directions)
+        visit = partial(_fourth_powers, offsets, self._weights)
+        return self.rows.reduce_codes(own, visit) / self.rows.count
 
     def orient(self, directions: Array) -> tuple[Array, Array]:
         """Flip each direction so that its largest entry is positive, and measure the entries.
@@ -125,38 +124,30 @@ class Span:
         """
         assert self._weights is None
         sample = self.rows.sample_indices(N_MEDIAN_ROWS)
-        visit = partial(_extremes, sample, self.rows.whitening.mean, *self.affine(directions))
-        highs, lows, sampled = reduce_blocks(visit, self.rows.X, width=len(directions))
+        own, offsets = self._parts(directions)
+        highs, lows, sampled = self.rows.reduce_codes(own, partial(_extremes, sample, offsets))
         high, low = np.max(highs, axis=0), np.min(lows, axis=0)
         signs = np.where(high >= -low, 1, -1)
         spreads = np.median(np.abs(np.vstack(sampled)), axis=0) / ndtri(0.75)
         return signs[:, None] * directions, spreads
 
 
-def _entries(filters: Array, offsets: Array, block: Array) -> Array:
-    entries = filters @ block.T
+def _entries(offsets: Array, codes: Array) -> Array:
     if offsets.any():
-        entries += offsets[:, None]
-    return entries
+        codes += offsets[:, None]
+    return codes
 
 
-def _correlate(
-    func: Callable,
-    mean: Array,
-    filters: Array,
-    offsets: Array,
-    weights: Array | None,
-    rows: slice,
-    block: Array,
+def _responses(
+    func: Callable, offsets: Array, weights: Array | None, rows: slice, codes: Array
 ) -> tuple[Array, Array]:
-    block = centred(block, mean)
-    row_weights = np.ones(len(block)) if weights is None else weights[rows]
-    terms = func(_entries(filters, offsets, block))
+    row_weights = np.ones(codes.shape[1]) if weights is None else weights[rows]
+    terms = func(_entries(offsets, codes))
     sums = np.array([np.dot(term, row_weights) for term in terms])
     response = terms[0]
     if weights is not None:
         response *= row_weights
-    return response @ block, sums
+    return response, sums
 
 
 def _weigh_second_half(weigh: Callable, entries: Array) -> tuple[Array, Array]:
@@ -190,21 +181,14 @@ def _leverage_moment(transform: Array, weights: Array | None, rows: slice, z: Ar
     return u.T @ u
 
 
-def _fourth_powers(
-    mean: Array,
-    filters: Array,
-    offsets: Array,
-    weights: Array | None,
-    rows: slice,
-    block: Array,
-) -> Array:
-    squares = _entries(filters, offsets, centred(block, mean))
+def _fourth_powers(offsets: Array, weights: Array | None, rows: slice, codes: Array) -> Array:
+    squares = _entries(offsets, codes)
     squares *= squares
     return dot_rows(squares, squares if weights is None else squares * weights[rows])
 
 
 def _extremes(
-    sample: Array, mean: Array, filters: Array, offsets: Array, rows: slice, block: Array
+    sample: Array, offsets: Array, rows: slice, codes: Array
 ) -> tuple[list, list, list]:
-    entries = _entries(filters, offsets, centred(block, mean))
+    entries = _entries(offsets, codes)
     return [entries.max(axis=1)], [entries.min(axis=1)], [rows_among(sample, rows, entries.T)]

@@ -32,29 +32,30 @@ def table_steps(rows: WhitenedRows) -> Array:
     # Any column that is nearly constant in the subsample has that constant as this median.
     commonest = np.median(sample[: 2 * MIN_SEEN - 1], axis=0)
     is_unseen = np.count_nonzero(sample != commonest, axis=0) < MIN_SEEN
-    root_mean_squares = np.hypot.reduce(np.atleast_2d(whitening.inverse), axis=0, initial=0)
-    is_constant = np.isclose(root_mean_squares, abs(commonest - whitening.mean), 1e-12, 0)
+    is_constant = np.isclose(whitening.scales, abs(commonest - whitening.mean), 1e-12, 0)
     columns = np.flatnonzero(is_unseen & ~is_constant)
     if len(columns):
         usual = commonest[columns]
-        rare = reduce_blocks(
-            partial(_rare_in_block, columns, usual), rows.X, combine=partial(_joined, usual)
-        )
+        rare = reduce_blocks(partial(_rare_in_block, columns, usual), rows.X, combine=_joined)
         steps[columns] = column_steps(np.vstack([np.tile(usual, (2 * N_LOOKED_UP, 1)), rare]))
     return steps
 
 
-def _first_rare(usual: Array, values: Array) -> Array:
-    """Return the rows that hold the first few unusual values of some column."""
-    is_rare = values != usual
-    values, is_rare = values[is_rare.any(axis=1)], is_rare[is_rare.any(axis=1)]
-    is_early = np.cumsum(is_rare, axis=0) <= N_LOOKED_UP
-    return values[(is_rare & is_early).any(axis=1)]
+def _first_rare(is_rare: Array, values: Array) -> Array:
+    """Return the first `N_LOOKED_UP` rare values of each column, padded with NaN."""
+    columns, rows = np.nonzero(is_rare.T)
+    places = np.arange(len(columns)) - np.searchsorted(columns, columns)
+    is_early = places < N_LOOKED_UP
+    first = np.full((N_LOOKED_UP, values.shape[1]), np.nan)
+    first[places[is_early], columns[is_early]] = values[rows[is_early], columns[is_early]]
+    return first
 
 
 def _rare_in_block(columns: Array, usual: Array, _: slice, block: Array) -> Array:
-    return _first_rare(usual, block[:, columns])
+    values = block[:, columns]
+    return _first_rare(values != usual, values)
 
 
-def _joined(usual: Array, left: Array, right: Array) -> Array:
-    return _first_rare(usual, np.vstack([left, right]))
+def _joined(left: Array, right: Array) -> Array:
+    values = np.vstack([left, right])
+    return _first_rare(~np.isnan(values), values)

@@ -57,3 +57,12 @@ def is_definite(matrix: Array) -> bool:
 def peak_signs(rows: Array) -> Array:
     """Return the sign of each row's entry of largest magnitude, as a sign convention."""
     return np.sign(rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)])
+
+
+def polar_factor(matrix: Array) -> Array:
+    """Return the nearest matrix with orthonormal rows: ``U Vᵀ``, for the SVD ``U S Vᵀ``.
+
+    `scipy.linalg.polar` would wake the threads of a second BLAS, which compete with NumPy's.
+    """
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right

@@ -5,9 +5,10 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import add, dense, listed, reduce_blocks, stratified_rows
+from sksos.arrays.blocks import add, listed, reduce_blocks, stratified_rows
 from sksos.arrays.row_sample import MAX_RANKED_ROWS, rank_rows, sample_size, take_rows
 from sksos.arrays.whitening import MIN_ROUNDING, Whitening
 
@@ -31,6 +32,14 @@ class WhitenedRows:
         self.whitening = whitening
         self.count: int = X.shape[0]
         self.dim = whitening.dim
+        # What a pass reads, and the map from that to z.
+        self._data, self._map = X, whitening
+
+    def projected(self) -> "WhitenedRows":
+        """Return the same rows with ``z`` in memory, so that no later pass reads the table."""
+        rows = WhitenedRows(self.X, self.whitening)
+        rows._data, rows._map = self.gather(), Whitening.identity(self.dim)
+        return rows
 
     def moment_rounding(self, order: int) -> float:
         """Return the norm that rounding errors alone could give a moment of this order.
@@ -48,23 +57,21 @@ class WhitenedRows:
 
         The arguments are those of `reduce_blocks`, and `func` must not modify ``z``.
         """
-        visit = partial(_whitened, func, self.whitening.mean, self.whitening.matrix)
-        return reduce_blocks(visit, self.X, combine=combine, width=width)
+        visit = partial(_whitened, func, self._map.mean, self._map.matrix)
+        return reduce_blocks(visit, self._data, combine=combine, width=width)
 
     def gather(self) -> Array:
         """Return all the rows in memory, with shape (count, dim)."""
-        X = (
-            self.X
-            if isinstance(self.X, np.ndarray)
-            else np.vstack(reduce_blocks(listed, self.X))
-        )
-        return np.dot(centred(dense(X), self.whitening.mean), self.whitening.matrix)
+        X, mean, matrix = self._data, self._map.mean, self._map.matrix
+        if sparse.issparse(X) and matrix.ndim == 2 and self.whitening.is_reduced:
+            return X @ matrix - mean @ matrix
+        return np.vstack(self.reduce(listed))
 
     def take(self, indices: Array) -> Array:
         """Return the rows at sorted `indices`, with shape (len(indices), dim)."""
-        X = take_rows(self.X, indices)
-        X -= self.whitening.mean
-        return np.dot(X, self.whitening.matrix)
+        X = take_rows(self._data, indices)
+        X -= self._map.mean
+        return np.dot(X, self._map.matrix)
 
     def sample_indices(self, count: int) -> Array:
         """Return the sorted indices of at most `count` rows, as `row_sample` describes."""
@@ -95,29 +102,22 @@ class WhitenedRows:
         `directions` has shape (k, dim), and ``y[j, i] = directions[j] · z_i`` has shape
         (k, n_block_rows). `width` is the number of values that `func` makes from each entry.
         """
-        mean = self.whitening.mean
-        filters = np.dot(directions, self.whitening.matrix.T)
-        return reduce_blocks(
-            lambda rows, block: func(rows, filters @ centred(block, mean).T),
-            self.X,
-            width=width * len(directions),
-        )
+        filters = np.dot(directions, self._map.matrix.T)
+        visit = partial(_on_codes, func, self._map.mean, filters)
+        return reduce_blocks(visit, self._data, width=width * len(directions))
 
-    def correlate(self, directions: Array, func: Callable[[Array], Array]) -> Array:
-        """Return the mean of ``func(y) z``, with ``y`` as in `reduce_codes`.
+    def correlate(
+        self, directions: Array, func: Callable[[slice, Array], tuple], width: int = 1
+    ) -> tuple[Array, Array]:
+        """For ``r, sums = func(rows, y)``, return the means of ``r z`` and of `sums`.
 
-        `func` returns an array of shape (m, n_block_rows), and the result has shape (m, dim).
-        The cost is O(nd) for each direction.
+        The arguments are as in `reduce_codes`. ``r`` has shape (m, n_block_rows), so the first
+        mean has shape (m, dim). The cost is O(nd) for each direction.
         """
-        mean = self.whitening.mean
-        filters = np.dot(directions, self.whitening.matrix.T)
-
-        def visit(_: slice, block: Array) -> Array:
-            block = centred(block, mean)
-            return func(filters @ block.T) @ block
-
-        products = reduce_blocks(visit, self.X, width=len(directions))
-        return np.dot(products, self.whitening.matrix) / self.count
+        filters = np.dot(directions, self._map.matrix.T)
+        visit = partial(_correlate, func, self._map.mean, filters)
+        products, sums = reduce_blocks(visit, self._data, width=width * len(directions))
+        return np.dot(products, self._map.matrix) / self.count, sums / self.count
 
 
 def centred(block: Array, mean: Array) -> Array:
@@ -130,3 +130,15 @@ def _whitened(func: Callable, mean: Array, matrix: Array, rows: slice, block: Ar
     if matrix.ndim == 2:
         return func(rows, block @ matrix)
     return func(rows, block if matrix == 1 else block * matrix)
+
+
+def _on_codes(func: Callable, mean: Array, filters: Array, rows: slice, block: Array) -> Any:
+    return func(rows, filters @ centred(block, mean).T)
+
+
+def _correlate(
+    func: Callable, mean: Array, filters: Array, rows: slice, block: Array
+) -> tuple[Array, Array]:
+    block = centred(block, mean)
+    responses, sums = func(rows, filters @ block.T)
+    return responses @ block, sums

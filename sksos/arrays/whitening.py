@@ -17,7 +17,7 @@ from sksos.arrays.column_moments import Columns, column_moments, is_safe
 from sksos.arrays.memory import require_memory
 from sksos.arrays.precision import BINARY_ERRORS, LARGEST_ROUNDING, Precision
 from sksos.arrays.repeats import Repeats
-from sksos.arrays.vectors import peak_signs
+from sksos.arrays.vectors import peak_signs, polar_factor
 
 # A Gram matrix squares the condition number. Up to this one it keeps ten digits.
 GRAM_CONDITION = 1e3
@@ -45,6 +45,8 @@ class Whitening:
         A small stratified sample of the rows ``x``, if the map was estimated from a table.
     repeats : Repeats or None
         The counts of that table's repeated rows.
+    unreduced_scales : ndarray of shape (d,) or None
+        If ``z`` keeps only the leading principal directions: the `scales` before that.
     """
 
     mean: Array
@@ -53,6 +55,19 @@ class Whitening:
     rounding: float = MIN_ROUNDING
     subsample: Array = field(default_factory=lambda: np.empty((0, 0)))
     repeats: Repeats | None = None
+    unreduced_scales: Array | None = None
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether a PCA has dropped some of the table's dimensions."""
+        return self.unreduced_scales is not None
+
+    @property
+    def scales(self) -> Array:
+        """The root mean square of each column about `mean`."""
+        if self.unreduced_scales is not None:
+            return self.unreduced_scales
+        return np.hypot.reduce(np.atleast_2d(self.inverse), axis=0, initial=0)
 
     @property
     def dim(self) -> int:
@@ -93,7 +108,7 @@ class Whitening:
         if count >= self.dim:
             return self
         leading = axes[:, : int(count)]
-        return self.then(leading * peak_signs(leading.T))
+        return replace(self.then(leading * peak_signs(leading.T)), unreduced_scales=self.scales)
 
     def patterns(self, directions: Array) -> Array:
         """Return the regression of the centred columns on the sources ``z @ directions.T``.
@@ -154,7 +169,7 @@ def whiten(X: Data, center: bool, n_subsample: int | None = None) -> Whitening:
         mean,
         matrix=(scaling[:, None] * axes.T / singular) @ rotation,
         inverse=rotation.T @ (singular[:, None] * axes * std),
-        rounding=_rounding(X) * min(size[varying] / std[varying]),
+        rounding=rounding_of(X) * min(size[varying] / std[varying]),
         subsample=columns.requested_subsample,
         repeats=columns.repeats,
     )
@@ -219,13 +234,13 @@ def recognize_orthonormal(X: Data, rng: np.random.Generator) -> Whitening | None
     if not is_safe(np.abs(image).max()):
         return None
     multiple = image @ probe / (probe @ probe)
-    if np.abs(image / multiple - probe).max() > ORTHONORMAL_MARGIN * _rounding(X):
+    if np.abs(image / multiple - probe).max() > ORTHONORMAL_MARGIN * rounding_of(X):
         return None
     scale = np.sqrt(multiple / X.shape[0])
-    return replace(Whitening.identity(len(probe), scale), rounding=_rounding(X))
+    return replace(Whitening.identity(len(probe), scale), rounding=rounding_of(X))
 
 
-def _rounding(X: Data) -> float:
+def rounding_of(X: Data) -> float:
     """Return the relative rounding error that the dtype of `X` implies."""
     return max(float(np.finfo(float_type(X)).eps), MIN_ROUNDING)
 
@@ -240,6 +255,4 @@ def _stable_rotation(axes: Array) -> Array:
     """
     if len(axes) == axes.shape[1]:
         return axes
-    generic = own_generator(0).standard_normal(axes.T.shape)
-    left, _, right = np.linalg.svd(axes @ generic)
-    return left @ right
+    return polar_factor(axes @ own_generator(0).standard_normal(axes.T.shape))

@@ -47,10 +47,7 @@ def check_samples(
     tests = fit.tests or samples.test_components(unit_rows(problem.whitened(fit.components)))
     yield from _check_dominant_rows(rows, problem, tests)
     n_significant = int(tests.significant.sum())
-    if (
-        n_significant < len(fit.components)
-        and problem.whitening is not problem.sample_whitening
-    ):
+    if n_significant < len(fit.components) and problem.whitening is not samples.rows.whitening:
         n_significant = max(n_significant, _count_significant_unwhitened(problem, fit))
     yield from _check_significance(problem, len(tests.significant), n_significant)
     if fit.optimum is None:

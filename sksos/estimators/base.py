@@ -64,9 +64,9 @@ class SpectralEstimator(
         """Check the request against the shape of `X`; return the count, if it is given."""
         return int(self.n_components) if isinstance(self.n_components, Integral) else None
 
-    def _summarize(self, X: Data, options: SolverOptions) -> Any:
+    @abstractmethod
+    def _summarize(self, X: Data, count: int | None, options: SolverOptions) -> Any:
         """Make the first pass over the samples, whose result becomes ``rows.summary``."""
-        return whiten(X, center=True)
 
     @abstractmethod
     def _pose(self, rows: SelectedRows, count: int | None) -> Any:
@@ -204,7 +204,7 @@ class SpectralEstimator(
         Artefacts are rows that are extreme in most sources of an ICA at once. There is no third
         time: without them the next largest rows look extreme, and those may be real events.
         """
-        summarize = partial(self._summarize, options=options)
+        summarize = partial(self._summarize, count=count, options=options)
         rows = self._select_rows(given, summarize, min_rows=2 if given.data.ndim == 2 else 1)
         problem = self._pose(rows, count)
         result = self._solve(problem, count, options)

@@ -21,6 +21,7 @@ from sksos.problems.ica_problem import (
 )
 from sksos.problems.row_selection import SelectedRows
 from sksos.problems.table import Table
+from sksos.problems.truncated_pca import whiten_principal
 from sksos.solvers.options import SolverOptions
 
 
@@ -223,7 +224,7 @@ class OvercompleteICA(SpectralEstimator):
         center, filters = self._model["mean"], self._model["filters"]
         if name == "wiener":
             return self._delivered(project(table, center, filters, 0.0, self._omits))
-        sources = decoder(self._model)
+        sources = decoder(self._model, name)
         sources["scales"] = sources["scales"] / self._mixing_scale
         codes = source_codes(table, center, sources, name, self._omits)
         return self._delivered(self._checked_codes(codes))
@@ -248,7 +249,7 @@ class OvercompleteICA(SpectralEstimator):
         if name == "wiener":
             return restore(codes, model["restoring"], model["mean"], self._omits)
         patterns = model["mixing"] * self._mixing_scale
-        return restore(codes, patterns, decoder(model)["rests"][name], self._omits)
+        return restore(codes, patterns, decoder(model, name)["rests"][name], self._omits)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return how much of the non-Gaussian structure of `X` the patterns explain.
@@ -269,6 +270,9 @@ class OvercompleteICA(SpectralEstimator):
             At most 1; higher is better.
         """
         return generalized_covariance_r2(self._read_scored(X), self._model["mixing"])
+
+    def _summarize(self, X: Data, count: int | None, options: SolverOptions) -> Whitening:
+        return whiten_principal(X, True, count)
 
     def _pose(self, rows: SelectedRows, count: int | None) -> Table:
         return Table.of(rows.data, rows.summary, n_principal=count)

@@ -32,6 +32,7 @@ from sksos.problems.planes import fit_planes
 from sksos.problems.row_selection import SelectedRows
 from sksos.problems.subspace_problem import SparseVectors, find_sparse_vectors
 from sksos.problems.table import Table
+from sksos.problems.truncated_pca import whiten_principal
 from sksos.solvers.options import SolverOptions
 from sksos.solvers.sparse_vector.paper_sparse_vector import as_orthonormal
 from sksos.stats.monte_carlo import NullSampler, null_tables
@@ -416,13 +417,14 @@ class PlantedSparseVector(OutlierMixin, SpectralEstimator):
             )
         return super()._requested_count(X)
 
-    def _summarize(self, X: Data, options: SolverOptions) -> Whitening:
+    def _summarize(self, X: Data, count: int | None, options: SolverOptions) -> Whitening:
         # The paper's algorithm takes an orthonormal basis as it is, which saves a Gram matrix.
         as_in_paper = not (self.refine or self.fit_intercept or self.n_pca_components)
         if as_in_paper and (basis := as_orthonormal(X, options.rng)):
             return basis.whitening
         n_subsample = None if self.objective == "zeros" else sample_size(X.shape[1])
-        return whiten(X, center=bool(self.fit_intercept), n_subsample=n_subsample)
+        n_principal = principal_request(self.n_pca_components, count, X)
+        return whiten_principal(X, bool(self.fit_intercept), n_principal, n_subsample)
 
     def _pose(self, rows: SelectedRows, count: int | None) -> Table:
         n_principal = principal_request(self.n_pca_components, count, rows.data)

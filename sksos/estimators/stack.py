@@ -252,7 +252,7 @@ class MatrixStackDecomposition(SpectralEstimator):
         require_room_for_stack(X, count)
         return count
 
-    def _summarize(self, X: Data, options: SolverOptions) -> StackSummary:
+    def _summarize(self, X: Data, count: int | None, options: SolverOptions) -> StackSummary:
         return StackSummary.of(X)
 
     def _pose(self, rows: SelectedRows, count: int | None) -> StackProblem:

@@ -16,6 +16,7 @@ from sksos._types import Array, Data
 from sksos.arrays.blocks import float_type
 from sksos.arrays.lazy import with_known_shape
 from sksos.arrays.memory import require_memory
+from sksos.arrays.whitening import Whitening
 from sksos.diagnostics.code_checks import check_inflation, check_weight_range
 from sksos.diagnostics.kinds import Diagnostic
 from sksos.estimators.base import SpectralEstimator
@@ -28,16 +29,17 @@ from sksos.model.codes import (
     restore_tensors,
     tensor_weights,
 )
-from sksos.model.coordinates import amplification, unwhiten
+from sksos.model.coordinates import Model, amplification, unwhiten
 from sksos.model.scores import ScoreModel, explained_fraction, held_out_gain, score_model_of
-from sksos.model.sources import Sources, describe, source_codes, source_scales
+from sksos.model.sources import Sources, describe, source_codes, source_scales, with_baseline
 from sksos.problems.cp_problem import CPProblem
 from sksos.problems.limits import check_rank
 from sksos.problems.row_selection import SelectedRows
 from sksos.problems.sample_problem import SampleProblem
 from sksos.problems.table import Table
 from sksos.problems.tensor_problem import TensorProblem, tensor_problem
-from sksos.solvers.options import Refine
+from sksos.problems.truncated_pca import whiten_principal
+from sksos.solvers.options import Refine, SolverOptions
 from sksos.solvers.tensor_fit import TensorFit
 from sksos.tensors.factors import Factors
 
@@ -227,7 +229,7 @@ class TensorEstimator(SpectralEstimator):
                 "samples, but this model was fitted to a tensor, or stored by sksos 0.1.0. Fit "
                 'it to samples, or use "lstsq".'
             )
-        return self._sources
+        return with_baseline(self._sources, self._algorithm, self._center, self.components_)
 
     def _factors(self) -> Factors:
         """Return the fitted model in float64, where `weights_` may have overflowed."""
@@ -255,6 +257,9 @@ class TensorEstimator(SpectralEstimator):
 
     def _requested_rank(self, X: Data) -> int | None:
         return super()._requested_count(X)
+
+    def _summarize(self, X: Data, count: int | None, options: SolverOptions) -> Whitening:
+        return whiten_principal(X, True, principal_request(self.n_pca_components, count, X))
 
     def _pose(self, rows: SelectedRows, count: int | None) -> CPProblem:
         X, order = rows.data, int(self.order)
@@ -304,16 +309,18 @@ class TensorEstimator(SpectralEstimator):
         self._sources: Sources | None = None
         self._amplification = 1.0
         self._automatic = "lstsq"
-        if components_only:
-            return
         # Only samples have a covariance, from which the score and the decoders are scaled.
-        if scale := problem.score_scale():
-            self._score_model = score_model_of(self._factors(), *scale)
-        if measured := problem.sample_whitening:
-            scales = source_scales(model.components, measured)
-            self._sources = describe(model.components, scales, measured)
-            self._amplification = amplification(model, measured)
-            # With no more components than dimensions, only least squares loses nothing.
-            is_overcomplete = len(model.components) > measured.dim
-            if is_overcomplete and self._amplification > MAX_OVERCOMPLETE_AMPLIFICATION:
-                self._automatic = "wiener"
+        if isinstance(problem, SampleProblem) and not components_only:
+            self._store_sample_model(problem, model)
+
+    def _store_sample_model(self, problem: SampleProblem, model: Model) -> None:
+        self._score_model = score_model_of(self._factors(), *problem.score_scale())
+        whitening = problem.table.rows.whitening
+        scales = source_scales(model.components, whitening)
+        self._sources = describe(model.components, scales, whitening, problem.samples.subsample)
+        self._amplification = amplification(model, whitening)
+        # With no more components than dimensions, only least squares loses nothing.
+        is_overcomplete = len(model.components) > whitening.dim
+        if is_overcomplete and self._amplification > MAX_OVERCOMPLETE_AMPLIFICATION:
+            self._automatic = "wiener"
+        self._sources = self._decoder() or self._sources  # spares `transform` the baseline

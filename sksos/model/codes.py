@@ -8,9 +8,10 @@ tensor they are the least-squares weights ``w`` in ``T ≈ Σ w a⊗…⊗a``. C
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from sksos._types import Array, Data
-from sksos.arrays.blocks import float_type, map_blocks
+from sksos.arrays.blocks import float_type, map_blocks, require_finite
 from sksos.arrays.lazy import as_tensors, is_lazy
 from sksos.arrays.memory import require_memory
 from sksos.arrays.missing import map_samples
@@ -30,7 +31,11 @@ def project(
     allow_nan: bool = False,
 ) -> Data:
     """Return ``(X − center) @ filters.T + offsets``, computed in float64."""
-    affine = partial(_affine, center, filters.astype(np.float64), offsets)
+    filters = filters.astype(np.float64)
+    if sparse.issparse(X):  # centring would fill it in
+        require_finite(X.data, allow_nan)
+        return (X @ filters.T + (offsets - filters @ center)).astype(float_type(X), copy=False)
+    affine = partial(_affine, center, filters, offsets)
     return map_samples(affine, X, len(filters), allow_nan)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from sksos._types import Array
 from sksos.arrays.vectors import peak_signs
 from sksos.arrays.whitening import Whitening
-from sksos.model.sources import Sources, describe, source_scales
+from sksos.model.sources import Sources, describe, source_scales, with_baseline
 from sksos.tensors.separation import Separation
 
 
@@ -124,10 +124,12 @@ def principal_whitening(whitening: Whitening, count: int) -> Array:
     return filters * peak_signs(filters)[:, None]
 
 
-def decoder(model: Unmixed) -> Sources:
-    """Return what the sparse and the non-negative codes of an ICA need."""
+def decoder(model: Unmixed, algorithm: str) -> Sources:
+    """Return what the sparse or the non-negative codes of an ICA need."""
     mixing, whitening = model["mixing"], Whitening(**model["whitening"])
-    return describe(mixing, np.ones(len(mixing)), whitening, equal_priors=model["from_lines"])
+    z = (whitening.subsample - whitening.mean) @ whitening.matrix
+    sources = describe(mixing, np.ones(len(mixing)), whitening, z, model["from_lines"])
+    return with_baseline(sources, algorithm, whitening.mean, mixing)
 
 
 def _signs(patterns: Array, skews: Array) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from sksos._types import Array, Data
+from sksos.arrays.blocks import stratified_rows
 from sksos.arrays.missing import map_samples
 from sksos.arrays.vectors import dot_rows
 from sksos.arrays.whitening import Whitening
@@ -31,6 +32,8 @@ MIN_NOISE_VARIANCE = 1e-4
 # Along the direction where they explain most, the sources explain at least this fraction of
 # the variance.
 MIN_EXPLAINED = 0.8
+# So many rows give the baseline to about a sixteenth of a source's standard deviation.
+N_BASELINE_ROWS = 256
 # SciPy's default of 3 iterations for each unknown is too few for nearly parallel components.
 NNLS_ITERATIONS = 30
 # The values that `decode` holds for each source of a row, to size blocks that stay in cache.
@@ -49,7 +52,10 @@ class Sources(TypedDict):
     gains: Array
     #: (k,). The standard deviation of each source.
     scales: Array
-    #: The baseline (d,) for "sparse" and for "nonnegative" codes.
+    #: (m, r). A few centred training rows as ``z``, from which a baseline is estimated.
+    #: Models stored before 0.6.0 have both baselines instead.
+    subsample: Array
+    #: The baseline (d,) of "sparse" or of "nonnegative" codes, where it has been estimated.
     rests: dict[str, Array]
 
 
@@ -61,10 +67,11 @@ def source_scales(components: Array, whitening: Whitening) -> Array:
 
 
 def describe(
-    components: Array, scales: Array, whitening: Whitening, equal_priors: bool = False
+    components: Array, scales: Array, whitening: Whitening, z: Array, equal_priors: bool = False
 ) -> Sources:
     """Split the covariance of the rows into noise, and sources of these `scales`.
 
+    `z` (n, dim) are some whitened rows, of which `N_BASELINE_ROWS` are kept for the baseline.
     With `equal_priors`, the decoder takes all sources to be equally strong. In few dimensions
     it would otherwise always explain a weak source that lies between two strong ones as a sum
     of those two.
@@ -81,16 +88,25 @@ def describe(
         mixing, scales = mixing * factors[:, None], scales * factors
     axes, gains, right = np.linalg.svd(mixing @ noise_whitening, full_matrices=False)
     filters = right @ (whitening.matrix @ noise_whitening).T
-
-    subsample, rests = (whitening.subsample - whitening.mean) @ filters.T, {}
-    for name in "sparse", "nonnegative":
-        rest = estimate_baseline(subsample, axes, gains, name == "nonnegative")
-        levels = axes @ (rest * gains / (gains**2 + 1e-12))
-        rests[name] = whitening.mean + (levels * scales) @ components
-    wiener = (axes * (gains / (gains**2 + 1)) * scales[:, None]) @ filters
     return Sources(
-        wiener=wiener, filters=filters, axes=axes, gains=gains, scales=scales, rests=rests
+        wiener=(axes * (gains / (gains**2 + 1)) * scales[:, None]) @ filters,
+        filters=filters,
+        axes=axes,
+        gains=gains,
+        scales=scales,
+        subsample=z[stratified_rows(len(z), N_BASELINE_ROWS)] @ noise_whitening @ right.T,
+        rests={},
     )
+
+
+def with_baseline(sources: Sources, algorithm: str, mean: Array, components: Array) -> Sources:
+    """Add the baseline of this algorithm, if it needs one that has not been estimated."""
+    if algorithm not in ("sparse", "nonnegative") or algorithm in sources["rests"]:
+        return sources
+    axes, gains = sources["axes"], sources["gains"]
+    rest = estimate_baseline(sources["subsample"], axes, gains, algorithm == "nonnegative")
+    levels = axes @ (rest * gains / (gains**2 + 1e-12)) * sources["scales"]
+    return sources | {"rests": {algorithm: mean + levels @ components}}
 
 
 def source_codes(
@@ -115,10 +131,12 @@ def _source_variances(units: Array, whitening: Whitening) -> Array:
 
     They fit the covariance by non-negative least squares: ``I ≈ Σ v u uᵀ + c N``. Here ``N`` is
     the covariance of independent noise that is the same fraction of every column's variance.
+    After a PCA the columns are the principal components, as they would be in a pipeline.
     """
     count = len(units)
-    column_deviations = np.hypot.reduce(whitening.inverse, axis=0, initial=0)
-    noise_root = whitening.matrix * column_deviations[:, None]
+    noise_root = np.eye(whitening.dim)
+    if not whitening.is_reduced:
+        noise_root = whitening.matrix * whitening.scales[:, None]
     noise = noise_root.T @ noise_root
     noise /= np.linalg.norm(noise)
 

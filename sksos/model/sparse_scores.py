@@ -28,8 +28,9 @@ def sparse_scores(entries: Data, weights: Array, planes: bool) -> Data:
 
 def rounding_error(filters: Array, whitening: Whitening) -> float:
     """Return the size of an exact zero, from the errors of the fit and of the means."""
-    column_sizes = np.hypot.reduce(np.atleast_2d(whitening.inverse), axis=0, initial=0)
-    errors = FILTER_ERROR * column_sizes + np.finfo(filters.dtype).eps * np.abs(whitening.mean)
+    errors = FILTER_ERROR * whitening.scales + np.finfo(filters.dtype).eps * np.abs(
+        whitening.mean
+    )
     return float((np.abs(filters) @ errors).max()) + 1e-30  # never zero, as it is a divisor
 
 

@@ -25,8 +25,6 @@ class CPProblem(ABC):
 
     tensor: SymmetricTensor
     whitening: Whitening
-    #: What whitens the samples, whatever the coordinates of the tensor; None without samples.
-    sample_whitening: Whitening | None = None
 
     @abstractmethod
     def is_zero(self) -> bool:
@@ -47,10 +45,6 @@ class CPProblem(ABC):
     def find_significant_spikes(self, n_init: int | None, options: SolverOptions) -> TensorFit:
         """Find as many spikes as can be told from noise, and at least one."""
         return self.fit_least_squares(None, "auto", None, replace(options, n_init=n_init))
-
-    def score_scale(self) -> tuple[Whitening, float] | None:
-        """For samples, return their full whitening and the norm of their moment under it."""
-        return None
 
     def skews(self, components: Array) -> Array:
         """Return the side to which each source is skewed; zero where it is not known."""

@@ -19,7 +19,7 @@ import numpy as np
 from sksos._types import Array, Data
 from sksos.arrays.blocks import HELD_ENTRIES, rows_among, stratified_rows
 from sksos.arrays.memory import require_memory
-from sksos.arrays.vectors import unit_rows
+from sksos.arrays.vectors import polar_factor, unit_rows
 from sksos.arrays.whitened_rows import WhitenedRows
 from sksos.arrays.whitening import Whitening, whiten
 from sksos.problems.limits import check_sources
@@ -218,8 +218,7 @@ class Recording:
         gaussian = ~NormalityTests.along(self.rows, filters).non_gaussian(self.dim)
         if not gaussian.any():
             return filters
-        left, _, right = np.linalg.svd(filters[gaussian], full_matrices=False)
-        rotated = sobi(self._lagged, left @ right, self.rows.count)
+        rotated = sobi(self._lagged, polar_factor(filters[gaussian]), self.rows.count)
         if rotated is None:
             return filters
         filters = filters.copy()

@@ -13,9 +13,10 @@ from sksos._types import Array, Data
 from sksos.arrays.blocks import HELD_ENTRIES, reduce_blocks, rows_among, stratified_rows
 from sksos.arrays.ranges import complement_ranges, ranges_of, rows_where, select
 from sksos.arrays.repeats import hash_rows
-from sksos.arrays.whitening import Whitening, whiten
+from sksos.arrays.whitening import Whitening
 from sksos.problems.row_selection import no_ranges
 from sksos.problems.table import Table
+from sksos.problems.truncated_pca import whiten_principal
 
 # Copies are sought in a sample of this many rows. It shows a point that holds a thousandth of
 # the table about 16 times, and rarer points cannot make a plane.
@@ -33,10 +34,10 @@ def counted_points(table: Table) -> Table:
     copies = surplus_copies(X)
     if len(copies):
         distinct = select(X, complement_ranges(copies, X.shape[0]))
-        own = whiten(distinct, table.centred)
+        own = whiten_principal(distinct, table.centred, table.n_principal)
         if own.dim >= whitening.dim:
             X, whitening = distinct, own
-    whitening = _without_far_points(X, whitening, table.centred)
+    whitening = _without_far_points(X, whitening, table.centred, table.n_principal)
     return Table.of(X, whitening, table.n_principal, table.centred)
 
 
@@ -84,7 +85,9 @@ def _is_grid(points: Array) -> bool:
     return bool(2 * most_values <= len(points))
 
 
-def _without_far_points(X: Data, whitening: Whitening, centred: bool) -> Whitening:
+def _without_far_points(
+    X: Data, whitening: Whitening, centred: bool, n_principal: float | None
+) -> Whitening:
     """Whiten the near points alone, unless they span fewer dimensions than all do."""
     subsample = whitening.subsample
     centre = np.median(subsample, axis=0) if centred else np.zeros(X.shape[1])
@@ -92,5 +95,5 @@ def _without_far_points(X: Data, whitening: Whitening, centred: bool) -> Whiteni
     near = rows_where(lambda block: np.abs(block - centre).max(axis=1) <= radius, X)
     if np.diff(near).sum() == X.shape[0]:
         return whitening
-    own = whiten(select(X, near), centred)
+    own = whiten_principal(select(X, near), centred, n_principal)
     return own if own.dim >= whitening.dim else whitening

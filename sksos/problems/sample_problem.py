@@ -9,6 +9,7 @@ from sksos.arrays.vectors import unit_rows
 from sksos.arrays.whitening import Whitening
 from sksos.problems.cp_problem import CPProblem
 from sksos.problems.table import Table
+from sksos.problems.truncated_pca import has_many_columns
 from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.sample_rank import fit_given_rank, fit_significant
 from sksos.solvers.options import SolverOptions
@@ -30,7 +31,6 @@ class SampleProblem(CPProblem):
         self.table = table
         self.samples = Samples.of(table.rows, order, many_products)
         self.tensor, self.whitening = self.samples.moment, table.rows.whitening
-        self.sample_whitening = self.whitening
         # Maps whitened coordinates to those of the tensor, if they differ.
         self._unwhitening = None if whiten else self.whitening.unscaling()
         if self._unwhitening is not None:
@@ -60,11 +60,17 @@ class SampleProblem(CPProblem):
         return replace(fit, optimum=optimum, tests=whitened_fit.tests, record=optimum.record)
 
     def score_scale(self) -> tuple[Whitening, float]:
-        samples = self.samples
+        """Return the whitening of the table, and the norm of its moment under that."""
+        # The norm must not depend on the reduction, or a search could not compare reductions.
+        samples, full, order = self.samples, self.table.full, self.tensor.order
+        if self.table.is_reduced and has_many_columns(full.X):
+            # That of the rows' own terms in the moment, if all rows have the same length.
+            dim = min(full.count - 1, full.X.shape[1])
+            return full.whitening, (dim**order / full.count) ** 0.5
         if self.table.is_reduced:
-            samples = Samples.of(self.table.full, self.tensor.order, many=False)
+            samples = Samples.of(full, order, many=False)
         norm = np.inf if samples.is_zero() else samples.moment.norm
-        return self.table.full.whitening, norm
+        return full.whitening, norm
 
     def skews(self, components: Array) -> Array:
         if self.tensor.order == 3:  # the sign of the weight says it

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 from sksos._types import Data
+from sksos.arrays.blocks import is_mapped
+from sksos.arrays.lazy import is_lazy
 from sksos.arrays.whitened_rows import WhitenedRows
 from sksos.arrays.whitening import Whitening
 
@@ -15,7 +17,7 @@ MIN_ROWS_PER_DIMENSION = 2
 class Table:
     """What the problems on samples start from."""
 
-    #: The rows in all the dimensions that they span.
+    #: The rows in all the dimensions that they span, or that a truncated PCA has found.
     full: WhitenedRows
     #: The same rows in the principal directions that are kept, where the search takes place.
     rows: WhitenedRows
@@ -33,6 +35,8 @@ class Table:
             raise ValueError(f"{cause}, so its rank is 0 and it has no variance to explain.")
         full = WhitenedRows(X, whitening)
         rows = WhitenedRows(X, whitening.principal(n_principal)) if n_principal else full
+        if rows.whitening.is_reduced and not (is_lazy(X) or is_mapped(X)):
+            rows = rows.projected()
         return cls(full, rows, centred, n_principal)
 
     @property
@@ -43,7 +47,7 @@ class Table:
     @property
     def is_reduced(self) -> bool:
         """Whether some of the table's dimensions were dropped."""
-        return self.rows.dim < self.full.dim
+        return self.rows.whitening.is_reduced
 
     @property
     def has_few_rows(self) -> bool:

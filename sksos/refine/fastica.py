@@ -23,7 +23,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.blocks import row_slices
-from sksos.arrays.vectors import dot_rows, unit_rows
+from sksos.arrays.vectors import dot_rows, polar_factor, unit_rows
 from sksos.linalg.partial_trace import leverage_gram
 
 # The most iterations of one run.
@@ -73,7 +73,7 @@ def _iterate(blocks: list[Array], rotation: Array, patience: int, use_skew: bool
         contrast = float(np.vdot(weights, gammas)) / n_rows
         if not use_skew:
             weights = np.sign(weights)
-        rotation = _nearest_orthogonal(np.einsum("fi,fij->ij", weights, updates))
+        rotation = polar_factor(np.einsum("fi,fij->ij", weights, updates))
 
         if contrast < best_contrast + noise_gain + MIN_RELATIVE_GAIN * best_contrast:
             n_stalled += 1
@@ -95,9 +95,3 @@ def _updates(columns: Array, rotation: Array, use_skew: bool) -> Array:
         even_derivatives = -2 * dot_rows(odd, even)
         updates.append(even @ columns.T - even_derivatives[:, None] * rotation)
     return np.array(updates)
-
-
-def _nearest_orthogonal(matrix: Array) -> Array:
-    """Return ``(U Uᵀ)^(−1/2) U``, the symmetric decorrelation of the rows of ``U``."""
-    left, _, right = np.linalg.svd(matrix)
-    return left @ right

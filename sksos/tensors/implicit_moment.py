@@ -7,7 +7,7 @@ Norms are Hutchinson's estimates: for independent vectors ``g, h, …`` of rando
 ``E ‖T(g, h, …, ·)‖² = ‖T‖²``.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -49,8 +49,9 @@ class SampleMoment(SymmetricTensor):
         self._sketches: dict[int, tuple[Array, Array]] = {}
 
     def apply(self, vectors: Array) -> Array:
-        raw = self.rows.correlate(vectors, partial(power, exponent=self.order - 1))
-        return raw - self._gaussian.multiply(*[vectors] * (self.order - 1))
+        exponent = self.order - 1
+        raw, _ = self.rows.correlate(vectors, lambda _, codes: (power(codes, exponent), 0))
+        return raw - self._gaussian.multiply(*[vectors] * exponent)
 
     def contract(self, vector: Array) -> Array:
         exponent = self.order - 2
@@ -110,9 +111,9 @@ class SampleMoment(SymmetricTensor):
             # Fixed, so that errors and scores of different fits can be compared.
             shape = (self.order - 1, PROBES, self.dim)
             probes = own_generator(batch + 1).choice([-1.0, 1.0], shape)
-            raw = self.rows.correlate(
+            raw, _ = self.rows.correlate(
                 probes.reshape(-1, self.dim),
-                lambda projections: projections.reshape(*shape[:2], -1).prod(axis=0),
+                lambda _, codes: (codes.reshape(*shape[:2], -1).prod(axis=0), 0),
             )
             self._sketches[batch] = probes, raw - self._gaussian.multiply(*probes)
         return self._sketches[batch]

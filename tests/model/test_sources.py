@@ -106,3 +106,15 @@ def test_a_sparse_vector_is_taken_out(fit_intercept, rng):
 def test_all_sparse_vectors_give_back_the_table(table):
     model = PlantedSparseVector(4, fit_intercept=True)
     assert_allclose(model.inverse_transform(model.fit_transform(table)), table, atol=1e-9)
+
+
+@pytest.mark.parametrize("algorithm", ["sparse", "nonnegative"])
+def test_a_baseline_is_estimated_only_for_the_codes_that_need_it(algorithm, table, monkeypatch):
+    chosen = Decomposition(2, transform_algorithm=algorithm, random_state=0).fit(table)
+    with monkeypatch.context() as patch:
+        patch.delattr("sksos.model.sources.estimate_baseline")
+        default = Decomposition(2, random_state=0).fit(table)
+        codes = chosen.transform(table)
+    default.set_params(transform_algorithm=algorithm)
+    assert_allclose(default.transform(table), codes)
+    assert_allclose(default.inverse_transform(codes), chosen.inverse_transform(codes))

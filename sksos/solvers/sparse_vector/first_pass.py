@@ -81,7 +81,7 @@ def first_pass(whole: Span) -> FirstPass:
 
 
 def _suits_float32(whitening: Whitening) -> bool:
-    scales = np.hypot.reduce(whitening.inverse, axis=0, initial=0)  # of the columns
+    scales = whitening.scales
     varying = scales[scales > 0]
     if varying.max() > MAX_FLOAT32_SCALE or varying.min() < 1 / MAX_FLOAT32_SCALE:
         return False

@@ -15,7 +15,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.span import Span
-from sksos.arrays.vectors import dot_rows, unit_rows
+from sksos.arrays.vectors import dot_rows, polar_factor, unit_rows
 
 #: Maps the entries ``y`` to ``ψ(y)``, ``G(y)`` and ``ψ′(y)``.
 Contrast: TypeAlias = Callable[[Array], tuple[Array, Array, Array]]
@@ -120,8 +120,7 @@ def pursue_together(span: Span, starts: Array, avoid: Array) -> Array:
         previous = directions
         steps = span.correlate(previous, _cube)[0] - 3 * previous
         steps -= steps @ avoid.T @ avoid
-        left, _, right = np.linalg.svd(steps[:, : span.rows.dim], full_matrices=False)
-        directions = span.extended(left @ right)
+        directions = span.extended(polar_factor(steps[:, : span.rows.dim]))
         if np.abs(dot_rows(directions, previous)).min() > JOINT_COSINE:
             break
     return directions
