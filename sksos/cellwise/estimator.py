@@ -10,7 +10,6 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, OutlierMixin, Tran
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sksos._columns import validate_columns
 from sksos._random import own_generator
 from sksos._sklearn import CONTAMINATION, SEED, StrOptions, outputs_frames
 from sksos._types import Array, Data, Seed
@@ -22,6 +21,7 @@ from sksos.cellwise.identity_search import find_identities
 from sksos.cellwise.layout import categorical_mask, fitted_rows, read_layout, used_columns
 from sksos.cellwise.results import blanked_table, contribution_table, report_lines, score_table
 from sksos.cellwise.suspects import LIMIT, detector_of
+from sksos.estimators.columns import validate_columns
 from sksos.estimators.progress import stages
 from sksos.estimators.stored import Stored
 from sksos.estimators.warn import warn_of

@@ -16,7 +16,6 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sksos._columns import validate_columns
 from sksos._random import own_generator
 from sksos._sklearn import COUNT, NON_NEGATIVE, SEED, StrOptions, outputs_frames
 from sksos._types import Array, Data, Seed
@@ -25,6 +24,7 @@ from sksos.arrays.whitening import Whitening, whiten
 from sksos.diagnostics.code_checks import check_zero_codes
 from sksos.diagnostics.kinds import Diagnostic, has_converged
 from sksos.diagnostics.row_checks import check_omitted_rows
+from sksos.estimators.columns import validate_columns
 from sksos.estimators.containers import Input, read_array
 from sksos.estimators.progress import progress
 from sksos.estimators.refusals import advising_conversion

@@ -41,9 +41,9 @@ class Input(NamedTuple):
     labelled: Any
 
     @property
-    def column_names(self) -> Any:
+    def column_names(self) -> list | None:
         """The names of a frame's columns, or None."""
-        return getattr(self.labelled, "column_names", getattr(self.labelled, "columns", None))
+        return frames.column_names(self.labelled)
 
 
 def read_array(X: Any, *, masks: bool, any_length: bool) -> Input:
@@ -136,7 +136,7 @@ def _array_values(X: Any, masks: bool, name: str) -> Array:
         raise unreadable(X, name)
     array = frames.na_as_nan(array)
     try:
-        return array.astype(np.float64)
+        return frames.as_floats(array)
     except (TypeError, ValueError, OverflowError):
         if array.ndim == 2 and name == "X":
             frames.require_numeric(enumerate(array.T))
@@ -150,6 +150,7 @@ def _frame_values(frame: Any) -> Data:
         frames.require_numeric_columns(frame)
         if 0 in frame.shape:
             return np.empty(frame.shape)
+        frame = frames.without_repeated_names(frame)
         values = check_array(frame, accept_sparse="csr", ensure_all_finite=False)
         # Older scikit-learn leaves text that spells numbers as objects.
         return values.astype(np.float64) if values.dtype == object else _real(values, "X")

@@ -99,7 +99,9 @@ def _cp_to_array(weights: Any, factors: Any) -> Array:
     shape = (len(first), *map(len, others))
     require_room_for(shape)
     if weights is not None:
-        first = first * np.asarray(weights, dtype=np.result_type(first, np.float32))
+        # The factors set the precision. Complex weights stay so, to be refused later.
+        least = np.complex64 if np.iscomplexobj(weights) else np.float32
+        first = first * np.asarray(weights, dtype=np.result_type(first, least))
     # One term at a time, so that nothing larger than the tensor is held.
     tensor = np.zeros(shape, np.result_type(first, *others, np.float32))
     for r, term in enumerate(first.T):

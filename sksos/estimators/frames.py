@@ -17,6 +17,24 @@ def is_frame(X: Any) -> bool:
     return hasattr(type(X), "columns")
 
 
+def column_names(X: Any) -> list | None:
+    """Return the names of a frame's columns, or None. Arrow's `columns` are the values."""
+    if not is_frame(X):
+        return None
+    return list(X.column_names if hasattr(type(X), "column_names") else X.columns)
+
+
+def without_repeated_names(frame: Any) -> Any:
+    """Return a frame whose columns are numbered if their names repeat, so that it converts."""
+    names = column_names(frame) or []
+    if len(set(names)) == len(names):
+        return frame
+    numbers = [str(index) for index in range(len(names))]
+    if hasattr(type(frame), "rename_columns"):  # Arrow
+        return frame.rename_columns(numbers)
+    return frame.set_axis(numbers, axis=1)
+
+
 def empty_frame(names: Iterable) -> Any:
     """Return a pandas frame with these columns and no rows, to hand names to scikit-learn.
 
@@ -28,13 +46,13 @@ def empty_frame(names: Iterable) -> Any:
 def with_plain_columns(frame: Any) -> Any:
     """Return a pandas frame in a form that scikit-learn converts; any other as it is.
 
-    Columns of objects get NaN for ``pd.NA``. Sparse columns become dense, unless all are
-    sparse around zero and so make a sparse matrix.
+    Columns of objects, text or decimals get NaN for ``pd.NA``. Sparse columns become dense,
+    unless all are sparse around zero and so make a sparse matrix.
     """
     pandas = sys.modules.get("pandas")
     if pandas is None or not isinstance(frame, pandas.DataFrame):
         return frame
-    if any(pandas.api.types.is_object_dtype(dtype) for dtype in frame.dtypes):
+    if any(dtype.kind in "OSU" for dtype in frame.dtypes):
         values = na_as_nan(frame.to_numpy(object))
         return pandas.DataFrame(values, columns=frame.columns).infer_objects()
     fills = [d.fill_value for d in frame.dtypes if isinstance(d, pandas.SparseDtype)]
@@ -47,6 +65,13 @@ def na_as_nan(objects: np.ndarray) -> np.ndarray:
     """Put NaN for pandas' missing values in an array of objects, in a copy."""
     pandas = sys.modules.get("pandas")
     return np.where(pandas.isna(objects), np.nan, objects) if pandas else objects
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    """Convert objects or text to float64. NumPy alone would drop some imaginary parts."""
+    if any(issubclass(kind, np.complexfloating) for kind in set(map(type, values.flat))):
+        raise TypeError("Complex data not supported: pass real numbers.")
+    return values.astype(np.float64)
 
 
 def require_numeric_columns(frame: Any) -> None:
@@ -67,13 +92,13 @@ def require_numeric(columns: Columns) -> None:
 
 def _doubtful_columns(frame: Any) -> Columns:
     """Return the columns, less those of pandas whose dtype is known to be numeric."""
-    if hasattr(frame, "iloc"):  # pandas
+    if hasattr(type(frame), "iloc"):  # pandas
         return (
             (frame.columns[i], frame.iloc[:, i])
             for i, dtype in enumerate(frame.dtypes)
             if dtype.kind not in "biuf"
         )
-    if hasattr(frame, "column_names"):  # Arrow
+    if hasattr(type(frame), "column_names"):  # Arrow
         return zip(frame.column_names, frame.columns, strict=True)
     return ((name, frame[name]) for name in frame.columns)
 
@@ -86,7 +111,7 @@ def _is_numeric(column: Any) -> bool:
         if values.ndim > 1 or {values.dtype.kind, own_kind} & set("mMc"):
             return False
         if values.dtype.kind not in "biuf":
-            values.astype(float)
+            as_floats(values)
     except (TypeError, ValueError, OverflowError):
         return False
     return True

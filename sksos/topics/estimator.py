@@ -11,12 +11,12 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sksos._columns import validate_columns
 from sksos._random import own_generator
 from sksos._sklearn import COUNT, SEED, Interval, outputs_frames
 from sksos._types import Array, Data, Seed
 from sksos.arrays.blocks import float_type
 from sksos.diagnostics.kinds import Diagnostic, Kind
+from sksos.estimators.columns import validate_columns
 from sksos.estimators.containers import Input, read_array
 from sksos.estimators.progress import stages
 from sksos.estimators.stored import Stored

@@ -118,3 +118,18 @@ def test_channels_by_time_suggest_the_transpose(estimator, table, dependent):
 def test_a_coskewness_matrix_suggests_the_reshape(estimator, table):
     with pytest.warns(UserWarning, match=r"reshape\(4, 4, 4\)"):
         estimator.fit(moment(table).reshape(4, 16))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda factor: (np.array([1 + 5j, 1]), [factor] * 3),
+        lambda factor: ([1 + 5j, 1], [factor.astype(np.float32)] * 3),
+        lambda factor: (None, [1j * factor] * 3),
+        lambda factor: np.array([list(row) for row in 1j * factor], dtype=object),
+    ],
+)
+@pytest.mark.filterwarnings("default::numpy.exceptions.ComplexWarning")
+def test_no_imaginary_part_is_dropped(make, rng):
+    with pytest.raises(ValueError, match=r"Complex data|not real numbers"):
+        OvercompleteTensorDecomposition(2).fit(make(rng.standard_normal((6, 2))))

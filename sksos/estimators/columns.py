@@ -1,10 +1,13 @@
 """scikit-learn's record of the number and the names of the columns, for every frame."""
 
+from collections import Counter
 from types import SimpleNamespace
 from typing import Any
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
+
+from sksos.estimators.frames import column_names
 
 
 def validate_columns(estimator: BaseEstimator, X: Any, reset: bool = True) -> None:
@@ -17,4 +20,13 @@ def validate_columns(estimator: BaseEstimator, X: Any, reset: bool = True) -> No
             names = list(X.columns)
             protocol = SimpleNamespace(column_names=lambda: names)
             X = SimpleNamespace(shape=X.shape, __dataframe__=lambda: protocol)
-    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    try:
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+    except ValueError as error:
+        counts = Counter(column_names(X) or ())
+        if repeated := [name for name, count in counts.items() if count > 1]:
+            raise ValueError(
+                f"These names belong to several columns of X: {repeated}. scikit-learn needs "
+                "unique names. Rename or drop those columns, or pass an array."
+            ) from error
+        raise
