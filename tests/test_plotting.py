@@ -2,10 +2,14 @@ import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -19,6 +23,7 @@ from sksos.plotting import (
     RecoveryDisplay,
     SparseVectorDisplay,
     StabilityDisplay,
+    TopicDisplay,
     WeightsDisplay,
 )
 
@@ -145,3 +150,76 @@ def test_a_score_without_contributions_is_drawn_alone(spoilt_frame, ax):
 def test_arrays_that_do_not_match_are_named(params, ax):
     with pytest.raises(ValueError, match=next(iter(params))):
         OutlierDisplay([1, 2, 3], limit=2, **params).plot(ax)
+
+
+ODD_NAMES = ["US$ as % of CA$", r"$\frac$", "a_b^c", "plain"]
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pa.table, pl.DataFrame])
+def test_the_names_of_any_frame_are_drawn_as_they_are(make, table, ax):
+    X = make(dict(zip(ODD_NAMES, table.T, strict=True)))
+    display = OutlierDisplay.from_estimator(PlantedSparseVector().fit(X), X, ax=ax)
+    ax.figure.draw_without_rendering()
+    labels = display.contributions_ax_.get_yticklabels()
+    assert [label.get_text() for label in labels] == [ODD_NAMES[j] for j in display.features_]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [ODD_NAMES, pd.Series(ODD_NAMES, index=[3, 2, 1, 0]), [(name, 1) for name in ODD_NAMES]],
+)
+def test_labels_are_plain_text_taken_by_position(labels):
+    expected, axes = [str(label) for label in labels], Figure().subplots(4)
+    scores = np.array([9.0, 8, 7, 6])
+    outliers = OutlierDisplay(
+        scores,
+        limit=1,
+        contributions=np.diag(scores**2),
+        feature_names=labels,
+        row_labels=labels,
+    ).plot(axes[0])
+    topics = TopicDisplay([scores], feature_names=labels).plot([axes[1]])
+    WeightsDisplay(scores, name=ODD_NAMES[1]).plot(axes[2])
+    RankPathDisplay([1], [1], chosen=1, reason=ODD_NAMES[1]).plot(axes[3])
+    axes[0].figure.draw_without_rendering()
+    panel = outliers.contributions_ax_
+    for ticks in (
+        panel.get_xticklabels(),
+        panel.get_yticklabels(),
+        topics.axes_[0].get_yticklabels(),
+    ):
+        assert [tick.get_text() for tick in ticks] == expected
+
+
+def test_every_display_draws_the_best_pipeline_of_a_search(table):
+    def searched(model, **options):
+        pipeline = make_pipeline(StandardScaler(), model)
+        return GridSearchCV(pipeline, {"standardscaler__with_std": [True]}, cv=2, **options)
+
+    def new_ax():
+        return Figure().subplots()
+
+    sparse = searched(PlantedSparseVector(fit_intercept=True, random_state=0))
+    with pytest.raises(NotFittedError):
+        OutlierDisplay.from_estimator(sparse, table, ax=new_ax())
+    best = sparse.fit(table).best_estimator_
+    drawn = OutlierDisplay.from_estimator(sparse, table, ax=new_ax())
+    assert_allclose(drawn.scores, -best.score_samples(table))
+    drawn = SparseVectorDisplay.from_estimator(sparse, table, ax=new_ax())
+    assert_allclose(drawn.vector, best.transform(table)[:, 0])
+
+    search = searched(OvercompleteTensorDecomposition(random_state=0)).fit(table)
+    best = search.best_estimator_[-1]
+    assert WeightsDisplay.from_estimator(search, ax=new_ax()).weights is best.weights_
+    assert ConvergenceDisplay.from_estimator(search, ax=new_ax()).history is best.history_
+    assert RankPathDisplay.from_estimator(search, ax=new_ax()).chosen == best.n_components_
+    assert (
+        RecoveryDisplay.from_estimator(search, np.eye(4), ax=new_ax()).found is best.components_
+    )
+
+    plain = GridSearchCV(PlantedSparseVector(), {"n_components": [2]}, cv=2).fit(table)
+    assert len(StabilityDisplay.from_estimator(plain, table, ax=new_ax()).cosines) == 2
+    with pytest.raises(ValueError, match="refit=True"):
+        WeightsDisplay.from_estimator(clone(plain).set_params(refit=False).fit(table))
+    with pytest.raises(TypeError, match="StandardScaler has no history_"):
+        ConvergenceDisplay.from_estimator(StandardScaler().fit(table))

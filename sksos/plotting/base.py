@@ -1,4 +1,4 @@
-"""What the displays share: their axes, and the check of their input."""
+"""What the displays share: their axes, their text, and the check of their input."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
 
 from sksos._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: Properties under which matplotlib draws a user's label as it is, dollar signs included.
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 class Display:
@@ -43,3 +48,38 @@ def as_vector(values: ArrayLike, name: str, allow_nan: bool = False) -> Array:
     if vector.ndim != 1:
         raise ValueError(f"{name} must be 1-D, not of shape {vector.shape}.")
     return vector
+
+
+def label_at(labels: Any, position: int) -> str:
+    """Return the label at a position of any sequence, also of a Series with its own index."""
+    return str(getattr(labels, "iloc", labels)[int(position)])
+
+
+def best_of(estimator: Any) -> Any:
+    """Return the best estimator of a search such as ``GridSearchCV``; any other as it is."""
+    if not (hasattr(estimator, "refit") and hasattr(estimator, "estimator")):
+        return estimator
+    check_is_fitted(estimator)
+    if not hasattr(estimator, "best_estimator_"):
+        raise ValueError("This search has no best_estimator_. Fit it with refit=True.")
+    return best_of(estimator.best_estimator_)
+
+
+def step_with(estimator: Any, *attributes: str) -> Any:
+    """Return the last step, within searches and pipelines, that has such an attribute."""
+    steps = _steps(estimator)
+    check_is_fitted(best_of(estimator))
+    for step in reversed(steps):
+        if any(hasattr(step, name) for name in attributes):
+            return step
+    raise TypeError(
+        f"{type(steps[-1]).__name__} has no {' or '.join(attributes)}. Pass an estimator that "
+        "has, or a Pipeline or a search that holds one."
+    )
+
+
+def _steps(estimator: Any) -> list:
+    estimator = best_of(estimator)
+    if not isinstance(estimator, Pipeline):
+        return [estimator]
+    return [inner for _, step in estimator.steps for inner in _steps(step)]

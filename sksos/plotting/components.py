@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.preprocessing import normalize
-from sklearn.utils.validation import check_is_fitted
 
 from sksos._types import Seed
 from sksos.detection import STABLE_COSINE, stability
 from sksos.estimators.ica import OvercompleteICA
 from sksos.metrics import match_components
-from sksos.plotting.base import Display, as_vector
+from sksos.plotting.base import PLAIN_TEXT, Display, as_vector, best_of, step_with
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,8 +55,8 @@ class WeightsDisplay(Display):
 
         Parameters
         ----------
-        estimator : estimator
-            Any of the five, fitted.
+        estimator : estimator, Pipeline or search
+            Fitted. The last step that has such an attribute is drawn.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 
@@ -66,7 +65,7 @@ class WeightsDisplay(Display):
         WeightsDisplay
             The display, drawn.
         """
-        check_is_fitted(estimator)
+        estimator = step_with(estimator, "weights_", "eigenvalues_", "non_gaussianity_")
         if hasattr(estimator, "eigenvalues_"):
             return cls(estimator.eigenvalues_, name="eigenvalue").plot(ax)
         if hasattr(estimator, "non_gaussianity_"):
@@ -90,7 +89,8 @@ class WeightsDisplay(Display):
             The display, drawn.
         """
         weights = as_vector(self.weights, "weights")
-        ax = self._axes(ax, xlabel="component", ylabel=self.name)
+        ax = self._axes(ax, xlabel="component")
+        ax.set_ylabel(str(self.name), **PLAIN_TEXT)
         ax.bar(np.arange(len(weights)), weights)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         return self
@@ -130,8 +130,8 @@ class ConvergenceDisplay(Display):
 
         Parameters
         ----------
-        estimator : estimator
-            Any of the five, fitted.
+        estimator : estimator, Pipeline or search
+            Fitted. The last step that has such an attribute is drawn.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 
@@ -140,7 +140,7 @@ class ConvergenceDisplay(Display):
         ConvergenceDisplay
             The display, drawn.
         """
-        check_is_fitted(estimator)
+        estimator = step_with(estimator, "history_")
         if not len(estimator.history_):
             raise ValueError("This fit did not iterate. Fit with refine=True.")
         return cls(estimator.history_).plot(ax)
@@ -206,10 +206,10 @@ class RecoveryDisplay(Display):
 
         Parameters
         ----------
-        estimator : estimator
-            Fitted.
+        estimator : estimator, Pipeline or search
+            Fitted. The last step that has components is drawn.
         true : array-like of shape (n_true, n_features)
-            The true components, one in each row.
+            The true components, one in each row, in the coordinates of that step's input.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 
@@ -218,7 +218,7 @@ class RecoveryDisplay(Display):
         RecoveryDisplay
             The display, drawn.
         """
-        check_is_fitted(estimator)
+        estimator = step_with(estimator, "components_")
         if isinstance(estimator, OvercompleteICA):
             return cls(true, estimator.mixing_.T).plot(ax)
         return cls(true, estimator.components_).plot(ax)
@@ -298,8 +298,8 @@ class StabilityDisplay(Display):
 
         Parameters
         ----------
-        estimator : estimator
-            Any of the five, fitted or not; it is left as it is.
+        estimator : estimator or search
+            As `sksos.detection.stability` takes it, or a fitted search that holds one.
         X : array-like
             A table, or a stack of tensors or matrices.
         n_splits : int, default=5
@@ -317,7 +317,7 @@ class StabilityDisplay(Display):
             The display, drawn.
         """
         result = stability(
-            estimator, X, n_splits=n_splits, n_jobs=n_jobs, random_state=random_state
+            best_of(estimator), X, n_splits=n_splits, n_jobs=n_jobs, random_state=random_state
         )
         return cls(result.cosines, split_cosines=result.split_cosines).plot(ax)
 

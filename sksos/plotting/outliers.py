@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from sksos._types import Array
-from sksos.plotting.base import Display, as_vector
+from sksos.estimators.frames import column_names
+from sksos.plotting.base import PLAIN_TEXT, Display, as_vector, best_of, label_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +121,7 @@ class OutlierDisplay(Display):
 
         Parameters
         ----------
-        estimator : outlier detector, or a Pipeline that ends in one
+        estimator : outlier detector, a Pipeline that ends in one, or a search over either
             Fitted. The columns are those that reach the last step. Without the combined
             score, and for a detector such as ``IsolationForest``, only the scores are drawn.
         X : array-like of shape (n_samples, n_features)
@@ -137,10 +139,11 @@ class OutlierDisplay(Display):
             The display, drawn.
         """
         detector, table, names = _last_step(estimator, X)
-        if not hasattr(detector, "score_samples"):
+        check_is_fitted(detector)
+        if not (hasattr(detector, "score_samples") and hasattr(detector, "offset_")):
             raise TypeError(
-                f"{type(detector).__name__} has no score_samples. Pass a PlantedSparseVector, "
-                "or a Pipeline that ends in one."
+                f"{type(detector).__name__} has no score_samples and offset_. Pass an outlier "
+                "detector, such as PlantedSparseVector, or a Pipeline that ends in one."
             )
         scores = -np.asarray(detector.score_samples(table))
         power = getattr(detector, "_contribution_power", None)
@@ -205,7 +208,7 @@ class OutlierDisplay(Display):
     def _label(self, row: int) -> str:
         if self.row_labels is None:
             return str(row)
-        return str(self.row_labels[row]).removesuffix(" 00:00:00")
+        return label_at(self.row_labels, row).removesuffix(" 00:00:00")
 
     def _plot_scores(self, ax: Axes, scores: Array) -> None:
         flagged = np.flatnonzero(scores > self.limit)
@@ -230,7 +233,14 @@ class OutlierDisplay(Display):
             point = (float(row), scores[row])
             place = to_panel.transform(point)
             if not any((abs(place - other) < LABEL_SIZE).all() for other in taken):
-                ax.annotate(self._label(row), point, (4, 2), textcoords="offset points", size=8)
+                ax.annotate(
+                    self._label(row),
+                    point,
+                    (4, 2),
+                    textcoords="offset points",
+                    size=8,
+                    **PLAIN_TEXT,
+                )
                 taken.append(place)
 
     def _plot_contributions(self, ax: Axes, scores: Array) -> None:
@@ -249,10 +259,11 @@ class OutlierDisplay(Display):
         names = self.feature_names
         ax.set_yticks(
             range(len(self.features_)),
-            [f"x{j}" if names is None else str(names[j]) for j in self.features_],
+            [f"x{j}" if names is None else label_at(names, j) for j in self.features_],
+            **PLAIN_TEXT,
         )
         labels = [self._label(row) for row in self.rows_]
-        ax.set_xticks(range(len(labels)), labels, rotation=45, ha="right")
+        ax.set_xticks(range(len(labels)), labels, rotation=45, ha="right", **PLAIN_TEXT)
         for tick, row in zip(ax.get_xticklabels(), self.rows_, strict=True):
             tick.set_color("C3" if scores[row] > self.limit else "0.4")
         total = "squared score" if self.power == 2 else "score"
@@ -261,8 +272,9 @@ class OutlierDisplay(Display):
 
 def _last_step(estimator: Any, X: Any) -> tuple[Any, Any, list | None]:
     """Return the detector, the table that reaches it, and the names of that table's columns."""
+    estimator = best_of(estimator)
     if not isinstance(estimator, Pipeline):
-        names = getattr(X, "columns", getattr(estimator, "feature_names_in_", None))
+        names = column_names(X) or getattr(estimator, "feature_names_in_", None)
         return estimator, X, None if names is None else list(names)
     if len(estimator) == 1:
         return _last_step(estimator[-1], X)

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
-from sksos.plotting.base import Display, as_vector
+from sksos.plotting.base import PLAIN_TEXT, Display, as_vector, step_with
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +65,7 @@ class RankPathDisplay(Display):
 
         Parameters
         ----------
-        estimator : estimator
+        estimator : estimator, Pipeline or search
             An `OvercompleteTensorDecomposition` or a `SpikedTensorPCA`, fitted with
             ``n_components="auto"``.
         ax : matplotlib Axes or None, default=None
@@ -77,7 +76,7 @@ class RankPathDisplay(Display):
         RankPathDisplay
             The display, drawn.
         """
-        check_is_fitted(estimator)
+        estimator = step_with(estimator, "rank_path_", "history_")
         path = getattr(estimator, "rank_path_", None)
         if path is None:
             raise ValueError(
@@ -109,5 +108,6 @@ class RankPathDisplay(Display):
         if self.chosen is not None:
             label = f"rank {self.chosen}" + (f": {self.reason}" if self.reason else "")
             ax.axvline(self.chosen, color="C3", linestyle="--", linewidth=1, label=label)
-            ax.legend()
+            for text in ax.legend().get_texts():
+                text.set(**PLAIN_TEXT)
         return self

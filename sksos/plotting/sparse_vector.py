@@ -67,7 +67,7 @@ class SparseVectorDisplay(Display):
 
         Parameters
         ----------
-        estimator : estimator
+        estimator : estimator, Pipeline or search
             Fitted; usually a `PlantedSparseVector`.
         X : array-like of shape (n_samples, n_features)
             Training rows or new ones.

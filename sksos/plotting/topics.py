@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from sksos.plotting.base import Display
+from sksos.plotting.base import PLAIN_TEXT, Display, best_of, label_at
 
 # Panels in a row, and the inches that one takes: across, and down for each word and its
 # margins.
@@ -78,8 +78,8 @@ class TopicDisplay(Display):
             ``LatentDirichletAllocation`` and ``NMF``. A search gives its best estimator.
         feature_names : vectoriser, sequence or None, default=None
             The words, a ``vocabulary_``, or a fitted object with ``get_feature_names_out``.
-            None takes them from
-            the pipeline's earlier steps, or from the frame that the model was fitted to.
+            None takes them from the pipeline's earlier steps, or from the frame that the model
+            was fitted to.
         n_words : int, default=10
             How many words to show for each topic.
         ax : array-like of matplotlib Axes or None, default=None
@@ -90,7 +90,7 @@ class TopicDisplay(Display):
         TopicDisplay
             The display, drawn.
         """
-        model, names = _topic_step(getattr(estimator, "best_estimator_", estimator))
+        model, names = _topic_step(best_of(estimator))
         if hasattr(feature_names, "get_feature_names_out"):
             feature_names = feature_names.get_feature_names_out()
         elif isinstance(feature_names, Mapping):  # a vocabulary_, from each word to its column
@@ -113,14 +113,15 @@ class TopicDisplay(Display):
         """
         weights = check_array(self.components, dtype=np.float64, ensure_non_negative=True)
         n_topics, n_features = weights.shape
-        names = self.feature_names
+        names = None if self.feature_names is None else list(self.feature_names)
         if names is not None and len(names) != n_features:
             raise ValueError(f"feature_names must name each of {n_features} words.")
         if not isinstance(self.n_words, Integral) or self.n_words < 1:
             raise ValueError(f"n_words must be a positive integer, not {self.n_words!r}.")
         tops = np.argsort(-weights, axis=1, kind="stable")[:, : self.n_words]
-        words = np.array([f"x{j}" for j in range(n_features)] if names is None else list(names))
-        self.words_ = words[tops].astype(str)
+        self.words_ = np.array(
+            [[f"x{j}" if names is None else label_at(names, j) for j in top] for top in tops]
+        )
 
         self.axes_ = self._grid(*tops.shape) if ax is None else np.ravel(ax)
         if len(self.axes_) != n_topics:
@@ -129,7 +130,7 @@ class TopicDisplay(Display):
         for index, (panel, top) in enumerate(zip(self.axes_, tops, strict=True)):
             places = -np.arange(len(top))
             panel.barh(places, 100 * weights[index, top] / sizes[index], color="C0")
-            panel.set_yticks(places, self.words_[index], parse_math=False)
+            panel.set_yticks(places, self.words_[index], **PLAIN_TEXT)
             panel.set_title(f"topic {index} ({sizes[index] / sizes.sum():.0%})", size="medium")
             panel.set_xlabel("% of its words", size="small")
             panel.tick_params(axis="y", length=0)
@@ -150,7 +151,7 @@ class TopicDisplay(Display):
 def _topic_step(estimator: Any) -> tuple[Any, Any]:
     """Return the last step that has components, and the names of its input if known."""
     steps = (
-        [step for _, step in estimator.steps]
+        [best_of(step) for _, step in estimator.steps]
         if isinstance(estimator, Pipeline)
         else [estimator]
     )
