@@ -81,6 +81,7 @@ def significance(
     Clones of the estimator are fitted to `X` and to noise of the same shape. For a table
     the noise has its auto- and cross-correlations too. No statistic depends on the scale of
     the data. Heavy-tailed data rejects this null whether or not anything is planted in it.
+    The fits to noise keep as many components and principal directions as the fit to `X` has.
     The manual's page docs/significance.md lists the statistics.
 
     Parameters
@@ -123,7 +124,7 @@ def significance(
     data = refits.read(X).data
     fitted = refits.fit(X, expected=LIKE_NOISE)
     statistic = fitted._test_statistic(data)
-    draw = fitted._null_sampler(data)
+    draw, refits = fitted._null_sampler(data), refits.with_counts_of(fitted, data)
     tasks = (delayed(_null_statistic)(refits, fitted, draw, seed) for seed in seeds[1:])
     null = np.array(Parallel(n_jobs)(tasks))
     pvalue = (1 + np.count_nonzero(null >= statistic)) / (1 + n_resamples)
@@ -152,8 +153,9 @@ def stability(
     Parameters
     ----------
     estimator : estimator
-        Any of the five, left as it is. If it is fitted its own components are checked, with
-        the parameters of that fit; otherwise those of a clone that is fitted to `X`.
+        Any of sksos but the cellwise detector and the topic model; it is left as it is. If it
+        is fitted its own components are checked, with the parameters of that fit; otherwise
+        those of a clone that is fitted to `X`.
     X : array-like
         A table, or a stack of tensors or matrices.
     n_splits : int, default=5
@@ -199,6 +201,7 @@ def stability(
     rows = refits.read(X, fitted)
     _require_parts(template, rows.data, n_splits)
     fitted = fitted or refits.fit(X)
+    refits = refits.with_counts_of(fitted, rows.data)
 
     whitening = template._comparison_whitening(rows.data)
     components = fitted._whitened_components(whitening)

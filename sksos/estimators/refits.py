@@ -5,6 +5,7 @@ A fit returns its findings, so none has to be silenced by a filter that all thre
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -59,6 +60,18 @@ class Refits:
         model = clone(self.template)
         warn_of(model._fit(X), expected)
         return model
+
+    def with_counts_of(self, fitted: SpectralEstimator, X: Data) -> "Refits":
+        """Fix the numbers of components and of principal directions that a fit to `X` chose.
+
+        A fraction of the variance would keep other numbers in noise, or in a part of `X`.
+        """
+        params: dict[str, Any] = self.template._params_for_part(len(fitted.components_))
+        request = getattr(self.template, "n_pca_components", None)
+        if isinstance(request, Real) and request < 1:
+            whitening = self.template._comparison_whitening(X)
+            params["n_pca_components"] = whitening.principal(request).dim
+        return Refits(clone(self.template).set_params(**params))
 
     def noise_fit(self, noise: Data, rng: np.random.Generator, like: Any) -> Any:
         """Fit a copy to noise, with as wide a search as the fitted model `like` needed."""
