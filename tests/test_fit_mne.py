@@ -1,5 +1,8 @@
 """`fit_mne` beside MNE's own ICA, and what `to_mne` says of a fit that skipped its steps."""
 
+import warnings
+from functools import partial
+
 import mne
 import numpy as np
 import pytest
@@ -13,10 +16,11 @@ from sksos.interop import fit_mne, to_mne
 TYPES = ["ref_meg"] + ["mag"] * 3 + ["grad"] * 4 + ["eeg"] * 6 + ["eog", "ecg", "stim"]
 UNITS = {"ref_meg": 1e-11, "mag": 1e-13, "grad": 4e-12, "eeg": 1e-5, "eog": 1e-4, "ecg": 1e-3}
 N_TIMES, N_SOURCES, BAD_SPAN = 4000, 5, slice(1000, 1200)
-# MNE's own ICA advises on how the recording was filtered, which is no matter here.
+# Both ICAs advise on how the recording was filtered, which only one test is about.
 pytestmark = [
     pytest.mark.regression,
     pytest.mark.filterwarnings("ignore:.*(filter|baseline):RuntimeWarning"),
+    pytest.mark.filterwarnings("ignore:.*(high-pass|baseline):sksos.exceptions.InputWarning"),
 ]
 
 
@@ -185,3 +189,19 @@ def test_to_mne_orders_the_further_axes_by_variance(raw):
     left, singular, right = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
     best = left[:, :4] * singular[:4] @ right[:4] + X.mean(axis=0)
     assert_allclose(ica.apply(eeg, n_pca_components=4).get_data().T, best, atol=1e-14)
+
+
+@pytest.mark.parametrize("highpass", [None, 1])
+@pytest.mark.parametrize("baseline", [None, (None, 0)])
+def test_drift_and_baselines_are_reported_where_mne_reports_them(raw, highpass, baseline):
+    raw = raw.pick("eeg").filter(highpass, 40)
+    epochs = mne.Epochs(raw, mne.make_fixed_length_events(raw), baseline=baseline, preload=True)
+    expected = ["not been high-pass"] * (not highpass) + ["baseline"] * bool(baseline)
+    for fit in (
+        mne.preprocessing.ICA(3).fit,
+        partial(fit_mne, OvercompleteICA(3, random_state=0)),
+    ):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fit(epochs)
+        text = " ".join(str(warning.message) for warning in caught)
+        assert [word for word in ("not been high-pass", "baseline") if word in text] == expected

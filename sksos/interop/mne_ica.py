@@ -9,6 +9,7 @@ channel, and ``pca_components_`` is orthogonal. This module fills in those attri
 """
 
 import warnings
+from collections.abc import Iterator
 from copy import deepcopy
 from types import ModuleType
 from typing import Any
@@ -68,14 +69,19 @@ def fit_mne(model: OvercompleteICA, inst: Any, picks: Any = None) -> Any:
     ValueError
         If `picks` holds channels that MNE's ICA does not take, such as triggers.
 
+    Warns
+    -----
+    InputWarning
+        If the recording was not high-pass filtered, or a baseline was subtracted.
+
     See Also
     --------
     to_mne : Convert a model that is fitted already.
 
     Notes
     -----
-    The warnings are those of `OvercompleteICA.fit`. The rows that they name are counted after
-    the bad spans are taken out, or the epochs are joined. See ``docs/mne.md``.
+    The other warnings are those of `OvercompleteICA.fit`. The rows that they name are counted
+    after the bad spans are taken out, or the epochs are joined. See ``docs/mne.md``.
 
     Examples
     --------
@@ -84,6 +90,7 @@ def fit_mne(model: OvercompleteICA, inst: Any, picks: Any = None) -> Any:
     >>> X, _, _ = make_symmetric_mixture(5000, 4, 4, random_state=0)
     >>> info = mne.create_info(["Fz", "Cz", "Pz", "Oz"], 250, "eeg")
     >>> raw = mne.io.RawArray(1e-5 * X.T, info, verbose=False)
+    >>> raw = raw.filter(1, None, verbose=False)
     >>> raw.info["bads"] = ["Pz"]
     >>> fit_mne(OvercompleteICA(None), raw).ch_names
     ['Fz', 'Cz', 'Oz']
@@ -102,6 +109,8 @@ def fit_mne(model: OvercompleteICA, inst: Any, picks: Any = None) -> Any:
         X = raw_samples(inst, indices) if is_raw else epoch_samples(inst, indices)
         if (projector := active_projector(mne, info)) is not None:
             X = X @ projector.T
+    for fault in _faults_of_recording(inst):
+        warnings.warn(fault, InputWarning, stacklevel=2)
     scales = scales_by_type(X, info)
     # Recordings are stored in single precision at best. Calibration, projection and scaling
     # hide that, and the fit would take the rounding error of a dependent channel for a source.
@@ -195,6 +204,20 @@ def _import_mne(caller: str) -> ModuleType:
 def _require_ica(model: Any, caller: str) -> None:
     if not isinstance(model, OvercompleteICA):
         raise TypeError(f"{caller} takes an OvercompleteICA, not {type(model).__name__}.")
+
+
+def _faults_of_recording(inst: Any) -> Iterator[str]:
+    """Yield the two faults of preparation of which MNE's own ``ICA.fit`` warns."""
+    if inst.info["highpass"] == 0:
+        yield (
+            "The recording has not been high-pass filtered, so slow drifts may take components "
+            "and blur the others. Filter it first, as with raw.filter(1, None)."
+        )
+    if getattr(inst, "baseline", None) is not None:
+        yield (
+            "A baseline was subtracted from the epochs. That gives each epoch a random offset, "
+            "which blurs the components. Make them with mne.Epochs(..., baseline=None)."
+        )
 
 
 def _covariance_root(model: OvercompleteICA) -> Array:
