@@ -67,7 +67,8 @@ def _check_dominant_rows(
     whitened = problem.samples.rows
     non_gaussian = tests.normality.non_gaussian(whitened.dim)
     tails = tests.normality.tails[:, non_gaussian]
-    ranges = dominant_rows(whitened, tests.filters[non_gaussian], tails)
+    filters, totals = tests.filters[non_gaussian], tests.absolute_moments[non_gaussian]
+    ranges = dominant_rows(whitened, filters, tails, totals, problem.tensor.order)
     if len(ranges):
         yield Diagnostic(
             Kind.DOMINANT_ROWS,

@@ -46,6 +46,8 @@ class ComponentTests:
     filters: Array
     #: The tests of the filters' outputs.
     normality: NormalityTests
+    #: (k,). ``Σ |y|^order`` over the rows, for the output ``y`` of each filter.
+    absolute_moments: Array
 
 
 def assess_components(
@@ -61,7 +63,8 @@ def assess_components(
     filters = unit_rows(np.linalg.pinv(units).T) if has_dual_basis else units
     inverse_gram = np.linalg.inv(power(units @ units.T, order) + WEIGHT_RIDGE * np.eye(count))
     visit = partial(_block_sums, order, inverse_gram)
-    totals, squares, sums = rows.reduce_codes(np.vstack([units, filters]), visit, width=4)
+    directions = np.vstack([units, filters])
+    totals, squares, absolute, sums = rows.reduce_codes(directions, visit, width=4)
     normality = NormalityTests.of(sums, rows.count, mean_multiplicity(rows))
     if not ordered:
         normality = normality.independent()
@@ -77,11 +80,12 @@ def assess_components(
         confirmed = normality.non_gaussian(dim) & is_significant(np.abs(statistics), 1)
         filter_is_valid = dot_rows(filters, units) > MIN_FILTER_COSINE
         significant |= filter_is_valid & (shows_this_moment | confirmed)
-    return ComponentTests(significant, statistics, filters, normality)
+    return ComponentTests(significant, statistics, filters, normality, absolute)
 
 
 def _block_sums(order: int, inverse_gram: Array, _: slice, codes: Array) -> tuple:
-    """Sum each row's weights, their squares, and the terms of the normality tests."""
+    """Sum each row's weights, their squares, and the powers and test terms of its sources."""
     projections, filtered = np.split(codes, 2)
     weights = inverse_gram @ hermite(projections, order)
-    return weights.sum(axis=1), dot_rows(weights, weights), normality_sums(filtered)
+    absolute = power(np.abs(filtered), order).sum(axis=1, dtype=np.float64)
+    return weights.sum(axis=1), dot_rows(weights, weights), absolute, normality_sums(filtered)

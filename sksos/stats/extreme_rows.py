@@ -23,6 +23,8 @@ NO_SCALE = 1e-6
 ARTEFACT_LEVEL, MIN_EXCESS = 1e-3, 2
 # At most this many rows can be said to dominate a source.
 MAX_DOMINANT_ROWS = 5
+# One row must hold this fraction of the source's moment, and each further row this much more.
+DOMINANT_FRACTION, FRACTION_PER_ROW = 0.75, 0.05
 
 _NO_ROWS = np.empty((0, 2), np.int64)
 
@@ -58,17 +60,19 @@ def artefact_rows(rows: WhitenedRows, filters: Array, subsample: Array) -> Array
     return _NO_ROWS
 
 
-def dominant_rows(rows: WhitenedRows, filters: Array, tails: Array) -> Array:
-    """Return the few rows that hold most of the variance of some source, if any do.
+def dominant_rows(
+    rows: WhitenedRows, filters: Array, tails: Array, totals: Array, order: int
+) -> Array:
+    """Return the few rows that hold most of the moment of some source, if any do.
 
-    "Most" is half for one or two rows, and a tenth more for each further row. `tails` comes
-    from the sources' `NormalityTests`: the count and the summed size of the values beyond each
-    of several thresholds, highest first. So a pass over the data is taken only to name rows.
+    `totals` is ``Σ |y|^order`` of each source ``y``. `tails` comes from their `NormalityTests`:
+    the count and the summed size of the values beyond each of several thresholds, highest
+    first. So a pass over the data is taken only to name rows.
     """
     counts, _, summed_sizes = tails
-    # By Cauchy–Schwarz this is a lower bound on the fraction of the variance in each tail.
-    fractions = summed_sizes**2 / counts.clip(min=1) / rows.count
-    needed = 0.5 + 0.1 * (counts.clip(min=2) - 2)
+    # By Jensen's inequality this is a lower bound on the fraction of the moment in each tail.
+    fractions = counts * (summed_sizes / counts.clip(min=1)) ** order / totals[:, None]
+    needed = DOMINANT_FRACTION + FRACTION_PER_ROW * (counts - 1)
     is_dominant_tail = (counts <= MAX_DOMINANT_ROWS) & (fractions >= needed)
     is_dominated = is_dominant_tail.any(axis=1)
     if not is_dominated.any():

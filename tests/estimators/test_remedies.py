@@ -129,7 +129,7 @@ def test_a_path_and_a_recording_are_pointed_to_their_readers(tmp_path):
     X = follow(refusal(model.fit, path), "pandas.read_csv(X)", path)
     assert list(model.fit(X).feature_names_in_) == NAMES
     assert "fit_mne(model, X)" in refusal(model.fit, raw())
-    assert fit_mne(model, raw()).ch_names == NAMES
+    assert fit_mne(model, raw().filter(1, None, verbose=False)).ch_names == NAMES
 
 
 @pytest.mark.parametrize(

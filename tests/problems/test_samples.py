@@ -91,6 +91,14 @@ def test_a_row_that_dominates_a_component_is_named(values, rng):
         assert not len(SpikedTensorPCA(random_state=0).fit(X).omitted_rows_)
 
 
+@pytest.mark.parametrize(("order", "size"), [(3, 50), (4, 25)])
+def test_a_row_with_most_of_the_moment_and_little_of_the_variance_is_named(order, size, rng):
+    X = rng.laplace(size=(8000, 10)) / 2**0.5
+    X[100, 7] = size
+    with pytest.warns(UserWarning, match=r"Rows \[100\] .* dominate"):
+        SpikedTensorPCA(order=order, random_state=0).fit(X)
+
+
 def test_no_spurious_component_is_kept_beside_a_source():
     ranks = []
     for seed in range(8):
