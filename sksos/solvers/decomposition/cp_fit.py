@@ -14,7 +14,7 @@ from dataclasses import replace
 
 from sksos.refine.optimum import Optimum
 from sksos.solvers.decomposition.balanced_fits import balanced_fits
-from sksos.solvers.decomposition.cp_search import FLOAT32_ERROR, CPSearch
+from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.exact_fit import CLOSE_START_ERROR
 from sksos.solvers.decomposition.tensor_rank import fit_automatic_rank
 from sksos.tensors.factors import Factors
@@ -33,10 +33,10 @@ def decompose_jointly(search: CPSearch, rank: int | None, start: Factors | None)
         return fit_in_place(inner, count, start and start[:count])
 
     if start is None and (jennrich := search.proposer.jennrich_start(rank)):
-        if search.target.error(jennrich) > CLOSE_START_ERROR:
-            jennrich = search.descend(jennrich, FLOAT32_ERROR).factors
-        if is_answer(fit := search.polish(jennrich)):
-            return replace(fit, confirmed=True)
+        is_close = search.target.error(jennrich) <= CLOSE_START_ERROR
+        fit = search.polish(jennrich) if is_close else search.settle(jennrich)
+        if is_answer(fit):
+            return replace(search.polished(fit), confirmed=True)
     for fit, _, is_exact in balanced_fits(search, solve, start):
         if is_exact or is_answer(fit):
             return replace(search.polished(fit), confirmed=True)

@@ -103,7 +103,7 @@ class CPSearch:
         if start is None:
             start, target_error = self._overparameterize(None, rank, self.decays[0])
         else:
-            target_error = next_target_error(self.target.error(start))
+            target_error = self.next_target_error(self.target.error(start))
             start = self.proposer.extend(start, rank)
         fit = self.improve(self.eliminate(start, rank, target_error), rank)
         if self.is_exact(fit):
@@ -158,7 +158,7 @@ class CPSearch:
             start, target_error = self.proposer.start(total), FLOAT32_ERROR
         else:
             start = self.proposer.extend(fit.factors, total)
-            target_error = next_target_error(fit.error)
+            target_error = self.next_target_error(fit.error)
         return self.descend(start, target_error, weight_decay(decay)).factors, target_error
 
     def _log_gain(self, old: Optimum, new: Optimum) -> float:
@@ -224,6 +224,15 @@ class CPSearch:
 
     # Descents
 
+    def next_target_error(self, error: float) -> float:
+        """Return the target of the descent that follows a fit with this error.
+
+        It is never below the error that counts as exact, so that an exact fit is always pruned.
+        """
+        if error > FLOAT32_HEADROOM * FLOAT32_ERROR:
+            return FLOAT32_ERROR
+        return max(ERROR_REDUCTION * error, FLOAT64_ERROR, self.options.exact_error)
+
     def descend(
         self, factors: Factors, target_error: float, penalty: Penalty = RIDGE
     ) -> Optimum:
@@ -251,6 +260,11 @@ class CPSearch:
         )
         fit = replace(fit, error=self.target.error(fit.factors))
         return replace(fit, converged=fit.converged or self.is_exact(fit))
+
+    def settle(self, factors: Factors) -> Optimum:
+        """Descend in float32, and polish only if the fit may be exact."""
+        fit = self.descend(factors, FLOAT32_ERROR)
+        return fit if fit.error > FLOAT32_ERROR else self.polish(fit.factors)
 
     def polished(self, fit: Optimum) -> Optimum:
         """Polish a fit, and keep what the search has found out about it."""
@@ -307,10 +321,3 @@ class CPSearch:
         # Two merged components leave a residual in a plane, of at most √2 times this bound.
         bound = self.target.minus(fit.factors).spectral_norm_bound()
         return weakest * self.target.norm >= 2**0.5 * bound
-
-
-def next_target_error(error: float) -> float:
-    """Return the target of the descent that follows a fit with this error."""
-    if error > FLOAT32_HEADROOM * FLOAT32_ERROR:
-        return FLOAT32_ERROR
-    return max(ERROR_REDUCTION * error, FLOAT64_ERROR)

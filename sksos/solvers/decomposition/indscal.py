@@ -18,7 +18,7 @@ import numpy as np
 from sksos._types import Array
 from sksos.refine.optimum import Optimum
 from sksos.solvers.decomposition.cp_fit import fit_in_place
-from sksos.solvers.decomposition.cp_search import CPSearch, next_target_error
+from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.pruning import prune
 from sksos.solvers.decomposition.rank_choice import Point, RankCriterion
 from sksos.solvers.decomposition.rank_path import RankPath
@@ -147,7 +147,7 @@ def _fit_free_diagonals(
     trial = CPSearch(off_diagonal, "auto", options.silent())
     start = prune(plain.factors, max(off_diagonal.max_rank - 1, 1), stack)
     target_error, plain_variance = (
-        next_target_error(plain.error),
+        search.next_target_error(plain.error),
         _residual_variance(search, plain),
     )
     max_variance = MAX_VARIANCE_RATIO * plain_variance

@@ -19,7 +19,6 @@ from sksos.solvers.decomposition.cp_search import (
     FLOAT64_ERROR,
     MIN_SPARES,
     CPSearch,
-    next_target_error,
 )
 from sksos.solvers.decomposition.rank_choice import (
     Choice,
@@ -167,7 +166,7 @@ class RankPath:
         while fit.rank > max(best.rank - MIN_SPARES, 1) and not search.is_exact(fit):
             # Two components may share the work of one. Under a strong decay they merge.
             decay = weight_decay(search.decays[0])
-            merged = search.descend(fit.factors, next_target_error(fit.error), decay)
+            merged = search.descend(fit.factors, search.next_target_error(fit.error), decay)
             fit = refit(search, merged, fit.rank - 1)
             self.add(fit)
         return confirmed
@@ -238,7 +237,7 @@ def refit(search: CPSearch, fit: Optimum, rank: int) -> Optimum:
     A fit that reaches the target error of the descent is pruned for as long as it still does.
     """
     search.options.progress.show("choosing the rank", rank, fit.error)
-    target_error = next_target_error(fit.error)
+    target_error = search.next_target_error(fit.error)
     if rank < fit.rank:
         return search.eliminate(fit.factors, rank, target_error)
     # A weak decay lets spare components vanish, but would hide what a single one can explain.

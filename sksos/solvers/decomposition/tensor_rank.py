@@ -15,7 +15,7 @@ from dataclasses import replace
 
 from sksos.refine.optimum import Optimum, RankRecord
 from sksos.solvers.decomposition.balanced_fits import balanced_fits
-from sksos.solvers.decomposition.cp_search import FLOAT32_ERROR, CPSearch
+from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.exact_fit import exact_fit, fewest_exact, saturated_fit
 from sksos.solvers.decomposition.pruning import unique_contributions
 from sksos.solvers.decomposition.rank_choice import RankCriterion
@@ -43,8 +43,7 @@ def fit_automatic_rank(
 
     path = path_for(search, criterion)
     if start := start or search.proposer.gap_start():
-        fit = search.descend(start, FLOAT32_ERROR)
-        path.add(fit if fit.error > FLOAT32_ERROR else search.polish(fit.factors))
+        path.add(search.settle(start))
 
     proposals = balanced_fits(search, _propose)
     while not _is_conclusive(path) and (proposal := next(proposals, None)):
