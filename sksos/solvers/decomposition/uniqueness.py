@@ -3,9 +3,10 @@
 Let ``J`` be the Jacobian of the model in its unit components, with every weight set to 1. If
 its least singular value ``s`` is zero, a continuum of other decompositions fits as well.
 Otherwise noise of level σ moves the weighted components by about ``σ / s`` along that singular
-vector, and dividing by a component's weight gives the standard error of its angle. ``1 / s`` is
-the condition number of Breiding and Vannieuwenhoven, "The condition number of join
-decompositions" (2018). It is found by Lanczos iteration on ``JᵀJ``, which is never formed.
+vector, and dividing by a component's weight gives the standard error of its angle. ``1 / s``
+is, up to a factor between √p and p at order p, the condition number of Breiding and
+Vannieuwenhoven, "The condition number of join decompositions" (2018). It is found by Lanczos
+iteration on ``JᵀJ``.
 
 Components are the rows of an array of shape (k, d).
 """
@@ -31,6 +32,9 @@ ERROR_MARGIN, MIN_ERROR = 10, 1e-12
 # the last to resolve, that is, under `RESOLVED` times that tolerance.
 EIGENSOLVER_TOLS = (3e-3, 1e-5, 1e-8)
 RESOLVED = 10
+# Small eigenvalues lie close together, so that Lanczos iteration is slow to resolve one. Up to
+# this many unknowns it is faster to form JᵀJ.
+MAX_EXPLICIT_SIZE = 1000
 # From this many components the products take most of the time, so float32 is tried first.
 MIN_FLOAT32_RANK = 100
 
@@ -119,7 +123,16 @@ def _least_eigenpair(
         least, mode = _lanczos(product, factors.rows, tol)
         if least > RESOLVED * tol or least < SINGULAR:
             break
+        if factors.rows.size <= MAX_EXPLICIT_SIZE:
+            return _explicit(product, factors.rows)
     return least, mode
+
+
+def _explicit(product: RowMap, like: Array) -> tuple[float, Array]:
+    """As `_lanczos`, from the matrix of the map."""
+    matrix = [product(axis.reshape(like.shape)).ravel() for axis in np.eye(like.size)]
+    values, modes = np.linalg.eigh(matrix)
+    return float(values[0]), modes[:, 0].reshape(like.shape)
 
 
 def _lanczos(product: RowMap, like: Array, tol: float) -> tuple[float, Array]:
