@@ -1,13 +1,15 @@
-"""Outliers and the columns behind them, beside IsolationForest.
+"""Outliers and the columns behind them, beside EllipticEnvelope and IsolationForest.
 
 Three of the 442 patients in scikit-learn's diabetes table get a wrong value that lies within
-the range of its column. Each contradicts the patient's other blood values. IsolationForest,
-which splits on one column at a time, ranks them among many ordinary patients. The other rows
-that sksos flags are patients with very high triglycerides.
+the range of its column. Each contradicts the patient's other blood values. EllipticEnvelope
+ranks them about as high as sksos, but does not name the columns. IsolationForest, which splits
+on one column at a time, ranks them among many ordinary patients. The other rows that sksos
+flags are patients with very high triglycerides.
 """
 
 import matplotlib.pyplot as plt
 from scipy.stats import rankdata
+from sklearn.covariance import EllipticEnvelope
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import IsolationForest
 
@@ -22,9 +24,13 @@ for cell, error in mistakes.items():
     patients.loc[cell] += error
 wrong = [row for row, _ in mistakes]
 
-figure = plt.figure(figsize=(11, 6.5), layout="constrained")
-models = PlantedSparseVector(fit_intercept=True), IsolationForest(random_state=0)
-for part, model in zip(figure.subfigures(2, height_ratios=[3, 2]), models, strict=True):
+figure = plt.figure(figsize=(11, 9), layout="constrained")
+models = [
+    PlantedSparseVector(fit_intercept=True),
+    EllipticEnvelope(random_state=0),
+    IsolationForest(random_state=0),
+]
+for part, model in zip(figure.subfigures(3, height_ratios=[3, 2, 2]), models, strict=True):
     display = OutlierDisplay.from_estimator(model.fit(patients), patients, ax=part.subplots())
     circles = {"s": 120, "facecolors": "none", "edgecolors": "C0"}
     display.ax_.scatter(wrong, display.scores[wrong], **circles)
