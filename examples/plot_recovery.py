@@ -1,6 +1,6 @@
-"""Recovery against difficulty: the paper's algorithm, the default, and the best peer.
+"""Recovery against difficulty: the paper's algorithm, the default, and a peer.
 
-The sizes are small so that this runs in about a minute; see ``benchmarks`` for more.
+The sizes are small so that this runs in under a minute; see ``benchmarks`` for more.
 """
 
 import warnings
@@ -36,7 +36,7 @@ def decomposition(rank, seed):
         .components_
         for refine in (False, True)
     ]
-    options = {"init": "random", "tol": 1e-8, "n_iter_max": 1000, "random_state": seed}
+    options = {"linesearch": True, "n_iter_max": 1000, "random_state": seed}
     found.append(parafac(tensor, rank, **options).factors[0].T)
     return [(match_components(truth, rows).cosines > 0.99).mean() for rows in found]
 
@@ -56,7 +56,7 @@ def tensor_pca(strength, seed):
 
 PANELS = [
     (sparse_vector, np.linspace(0.1, 0.8, 8), 8, "FastICA, best of its 40 components"),
-    (decomposition, range(8, 44, 7), 2, "TensorLy parafac"),
+    (decomposition, range(8, 44, 7), 5, "TensorLy parafac, with line search"),
     (tensor_pca, np.linspace(1.0, 0.3, 8), 6, "TensorLy power iteration"),
 ]
 LABELS = [
