@@ -1,9 +1,13 @@
-"""Find the blinks in a generated 16-channel recording, and take them out in MNE."""
+"""Find the blinks in a generated 16-channel recording, and take them out in MNE.
+
+MNE's own ICA, by extended Infomax, cleans this recording equally well.
+"""
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from scipy.signal import lfilter
+from scipy.stats import kurtosis
 
 from sksos import OvercompleteICA
 from sksos.interop import fit_mne
@@ -28,24 +32,37 @@ blinks = np.convolve(heights, np.hanning(40), "same")
 recorded = brain + np.outer(blinks, np.exp(-channels / 4))
 
 info = mne.create_info(NAMES.split(), RATE, "eeg").set_montage("easycap-M1")
-raw = mne.io.RawArray(1e-6 * recorded.T, info)
+
+
+def high_passed(microvolts):
+    """Make a recording, and filter out the slow drifts, as any ICA requires."""
+    return mne.io.RawArray(1e-6 * microvolts.T, info).filter(1, None)
+
+
+raw = high_passed(recorded)
+recorded, brain = raw.get_data(units="uV").T, high_passed(brain).get_data(units="uV").T
 
 ica = fit_mne(OvercompleteICA(None, random_state=0), raw)
 ica.exclude = [0]  # the least Gaussian source comes first
 first_source = ica.get_sources(raw).get_data()[0]
 cleaned = ica.apply(raw.copy()).get_data(units="uV").T
 
-# MNE leaves each channel's mean as it is, so compare the variation around the means.
-error = np.linalg.norm((cleaned - brain).std(axis=0))
-size_of_blinks = np.linalg.norm((recorded - brain).std(axis=0))
-print(f"The error after cleaning is {error / size_of_blinks:.1%} of the blinks")
+peer = mne.preprocessing.ICA(method="infomax", fit_params={"extended": True}, random_state=0)
+peer.exclude = [kurtosis(peer.fit(raw).get_sources(raw).get_data(), axis=1).argmax()]
+results = {"sksos": cleaned, "MNE's ICA": peer.apply(raw.copy()).get_data(units="uV").T}
+for name, result in results.items():
+    error = np.linalg.norm(result - brain) / np.linalg.norm(recorded - brain)
+    print(f"{name}: the error after cleaning is {error:.1%} of the blinks")
 
 figure, axes = plt.subplots(
     3, figsize=(10, 7), sharex=True, layout="constrained", height_ratios=[3, 1, 3]
 )
 shown = [0, 2, 5, 10]
 offsets = -50 * np.arange(len(shown))
-for ax, signals, title in (axes[0], recorded, "Recorded"), (axes[2], cleaned, "Cleaned"):
+for ax, signals, title in (
+    (axes[0], recorded, "High-pass filtered"),
+    (axes[2], cleaned, "Cleaned"),
+):
     ax.plot(time, signals[:, shown] + offsets, "C0", linewidth=0.6)
     ax.set(title=title, ylim=(-180, 100))
     ax.set_yticks(offsets, [raw.ch_names[index] for index in shown])

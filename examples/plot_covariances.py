@@ -1,4 +1,8 @@
-"""Classify trials by their covariances: ten sources in eight channels, and one that matters."""
+"""Classify trials by their covariances: ten sources in eight channels, and one that matters.
+
+The decomposition shows which source carries the difference. For accuracy alone, pyRiemann's
+TangentSpace with logistic regression is as good or better: it has 0.92 on these trials.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
