@@ -81,8 +81,9 @@ class DistinctEntries:
         return WeightedTensor(observed, PackedTensor(flat[sources], tensor.dim, tensor.order))
 
 
+@lru_cache(maxsize=2)
 def sorted_indices(dim: int, order: int) -> tuple[Array, Array]:
-    """Return all sorted tuples of indices (order, n), and the multiplicity of each."""
+    """Return all sorted tuples of indices (order, n), and their multiplicities; shared."""
     indices = np.arange(dim, dtype=np.int16)[None]
     for _ in range(order - 1):
         shorter, last = np.nonzero(indices[-1][:, None] <= np.arange(dim))

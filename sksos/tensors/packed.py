@@ -71,10 +71,8 @@ class PackedTensor(SymmetricTensor):
         if self.order == 4:
             matrices = self._weighted.T @ self.pairs.products(columns)
             return self.pairs.multiply(matrices, columns).T
-        # The products of all pairs would leave the cache, so a few offsets are taken at a time.
-        n_offsets = max(BLOCK_BYTES // 4 // max(columns.nbytes, 1), 1)
         result = np.zeros((len(vectors), dim), dtype)
-        for rows, products in self.pairs.product_blocks(columns, n_offsets):
+        for rows, products in self.pairs.product_blocks(columns, _n_offsets(columns)):
             result += products.T @ self._weighted[rows]
         return result
 
@@ -99,7 +97,7 @@ class PackedTensor(SymmetricTensor):
 
     def minus(self, factors: Factors) -> "PackedTensor":
         """Return the entries of the difference."""
-        fibres = np.vstack(list(self._residual_fibres(factors)))
+        fibres = np.vstack([block for _, block in self._residual_fibres(factors)])
         return PackedTensor(fibres, self.dim, self.order, overwrite=True)
 
     def mapped(self, matrix: Array) -> "PackedTensor":
@@ -175,17 +173,25 @@ class PackedTensor(SymmetricTensor):
     def _unpack_tail(self, fibres: Array) -> Array:
         return fibres[..., self.pairs.index] if self.order == 4 else fibres
 
-    def _residual_fibres(self, factors: Factors) -> Iterator[Array]:
-        """Yield the fibres of the difference, one offset at a time."""
+    def _residual_fibres(self, factors: Factors) -> Iterator[tuple[slice, Array]]:
+        """Yield the fibres of the difference in blocks, each with the range of its rows."""
         columns = np.ascontiguousarray(factors.rows.T)
         signed = (tails(self.pairs, columns, self.order) * factors.signs).T
-        for rows, products in self.pairs.product_blocks(columns, 1):
-            yield self._weighted[rows] / self._counts[rows.start] - products @ signed
+        n_offsets = min(_n_offsets(columns), _n_offsets(self._weighted[: self.dim]))
+        for rows, products in self.pairs.product_blocks(columns, n_offsets):
+            yield rows, self._weighted[rows] / self._counts[rows, None] - products @ signed
 
     def _distance(self, factors: Factors) -> float:
-        squares = [np.einsum("ij,ij->j", part, part) for part in self._residual_fibres(factors)]
-        offset_counts = self._counts[:: self.dim]
-        return float(np.sqrt(offset_counts @ squares @ self._tail_counts))
+        square = sum(
+            self._counts[rows] @ np.square(block, out=block) @ self._tail_counts
+            for rows, block in self._residual_fibres(factors)
+        )
+        return float(np.sqrt(square))
+
+
+def _n_offsets(one_offset: Array) -> int:
+    """Return how many arrays of this size to handle at once, so that they stay in the cache."""
+    return max(BLOCK_BYTES // 4 // max(one_offset.nbytes, 1), 1)
 
 
 def map_axes(entries: Array, matrix: Array) -> Array:

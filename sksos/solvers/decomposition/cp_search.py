@@ -166,11 +166,12 @@ class CPSearch:
         return float(2 * np.log(max(old.error, floor) / max(new.error, floor)))
 
     def _patience(self, rank: int) -> int:
-        if not self._is_high(rank):
+        if not self.is_high(rank):
             return LOW_RANK_PATIENCE
         return SMALL_TARGET_PATIENCE if self.is_small else HIGH_RANK_PATIENCE
 
-    def _is_high(self, rank: int) -> bool:
+    def is_high(self, rank: int) -> bool:
+        """Tell whether a rank is so high that local minima are common."""
         return rank > max(HIGH_RANK_FRACTION * self.max_rank, 1)
 
     def is_near_limit(self, rank: int) -> bool:
@@ -313,7 +314,7 @@ class CPSearch:
     def _exceeds_residual(self, fit: Optimum) -> bool:
         """Tell whether the weakest component is larger than any that the residual may hide."""
         # Many components can together imitate a missing one.
-        if fit.rank > self.target.dim and self._is_high(fit.rank - 1):
+        if fit.rank > self.target.dim and self.is_high(fit.rank - 1):
             return self.has_wide_gap(fit)
         weakest = self._weakest(fit)
         if weakest >= fit.error:

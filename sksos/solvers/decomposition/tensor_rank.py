@@ -85,11 +85,13 @@ def _is_conclusive(path: RankPath) -> bool:
 
 
 def _needs_restarts(path: RankPath) -> bool:
-    reason = path.choice.reason
+    search, (rank, reason) = path.search, path.choice
     if reason == "exact" or path.needs_no_restart():
         return False
-    # At the far end of a large tensor's scree they are slow, and find only more of the noise.
-    return reason != "elbow" or path.search.is_small
+    # In a large tensor they are slow. At the far end of a scree they find only more of the
+    # noise, and at a low rank the steps around it would have shown a missing component.
+    is_settled = reason == "elbow" or (reason == "noise" and not search.is_high(rank))
+    return search.is_small or not is_settled
 
 
 def _as_exact(search: CPSearch, fit: Optimum, errors: dict[int, float]) -> Optimum:
