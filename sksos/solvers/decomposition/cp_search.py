@@ -58,8 +58,8 @@ MIN_SPARES = 2
 MIN_ROUND_GAIN = 0.02
 # Of this many rounds in a row without progress, the last is a restart.
 RESTART_EVERY = 3
-# The rounds without progress that end the search: at a low rank, at a high rank, and at a high
-# rank of a small target, whose rounds are cheap.
+# The rounds without progress that end the search: at a low rank, at a high rank, and at a rank
+# above the dimension of a small target, whose rounds are cheap.
 LOW_RANK_PATIENCE, HIGH_RANK_PATIENCE, SMALL_TARGET_PATIENCE = 2, 6, 12
 # Fractions of the largest identifiable rank. Above the first, local minima are common. Above
 # the second, most starts end in one.
@@ -168,7 +168,9 @@ class CPSearch:
     def _patience(self, rank: int) -> int:
         if not self.is_high(rank):
             return LOW_RANK_PATIENCE
-        return SMALL_TARGET_PATIENCE if self.is_small else HIGH_RANK_PATIENCE
+        if self.is_small and rank > self.target.dim:
+            return SMALL_TARGET_PATIENCE
+        return HIGH_RANK_PATIENCE
 
     def is_high(self, rank: int) -> bool:
         """Tell whether a rank is so high that local minima are common."""
