@@ -1,12 +1,15 @@
-"""The two-loop recursion of L-BFGS, around any preconditioner.
+"""L-BFGS around any preconditioner, with each loop of its recursion as one product.
 
 The notation is that of Nocedal and Wright, "Numerical Optimization", Section 7.2: ``s`` is a
 step and ``y`` the change of the gradient over it. Both may be arrays of any one shape.
+
+Let the last steps be the rows of ``S``, and those changes the rows of ``Y``. With ``R`` the
+upper triangle of ``S Yᵀ`` and ``D`` its diagonal, the two loops for a gradient ``g`` are
+
+    α = R⁻¹ S g,    r = H₀ (g − Yᵀ α),    H g = r + Sᵀ R⁻ᵀ (D α − Y r).
 """
 
-from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +19,27 @@ from sksos._types import Array
 HISTORY = 6
 
 
-class _Secant(NamedTuple):
-    s: Array
-    y: Array
-    #: The inner product of the two, which is positive.
-    curvature: float
-
-
 class Memory:
-    """The L-BFGS approximation of the inverse Hessian, from the last few steps."""
+    """The L-BFGS approximation of the inverse Hessian, for arrays like the one given."""
 
-    def __init__(self) -> None:
-        self._secants: deque[_Secant] = deque(maxlen=HISTORY)
+    def __init__(self, like: Array) -> None:
+        # A new pair overwrites the oldest. A row that is not in use has zeros in R⁻¹.
+        self._S, self._Y = np.zeros((2, HISTORY, like.size), like.dtype)
+        self._R_inverse, self._D = np.zeros((HISTORY, HISTORY)), np.zeros(HISTORY)
+        self._latest: int | None = None
 
     def remember(self, step: Array, gradient_change: Array) -> None:
         """Record a step. If the curvature along it is not positive, forget all steps."""
         curvature = float(np.vdot(step, gradient_change))
-        if curvature > 0:
-            self._secants.append(_Secant(step, gradient_change, curvature))
-        else:
-            self._secants.clear()
+        if not curvature > 0:
+            self.forget()
+            return
+        row = self._latest = 0 if self._latest is None else (self._latest + 1) % HISTORY
+        self._S[row], self._Y[row] = step.ravel(), gradient_change.ravel()
+        self._D[row], self._R_inverse[row] = curvature, 0
+        # R loses its first row and column, and gains a last one. So does its inverse.
+        self._R_inverse[:, row] = self._R_inverse @ (self._S @ self._Y[row]) / -curvature
+        self._R_inverse[row, row] = 1 / curvature
 
     def solve(self, gradient: Array, precondition: Callable[[Array], Array]) -> Array:
         """Multiply by the inverse Hessian. `precondition` is its first guess, up to a scale.
@@ -43,22 +47,21 @@ class Memory:
         That scale is ``sᵀy / yᵀ H₀ y`` of the latest step. Where the divisor is not positive,
         as when it underflows, the steps tell nothing and are forgotten.
         """
-        scale = 1.0
-        if self._secants:
-            _, y, curvature = self._secants[-1]
-            divisor = float(np.vdot(y, precondition(y)))
-            if divisor > 0:
-                scale = curvature / divisor
-            else:
-                self._secants.clear()
+        if self._latest is None:
+            return precondition(gradient)
+        S, Y, shape = self._S, self._Y, gradient.shape
+        y = Y[self._latest].reshape(shape)
+        divisor = float(np.vdot(y, precondition(y)))
+        if not divisor > 0:
+            self.forget()
+            return precondition(gradient)
 
-        direction, alphas = gradient.copy(), []
-        for s, y, curvature in reversed(self._secants):
-            alphas.append(float(np.vdot(s, direction)) / curvature)
-            direction -= alphas[-1] * y
+        alpha = self._R_inverse @ (S @ gradient.ravel())
+        r = precondition(gradient - (alpha.astype(Y.dtype) @ Y).reshape(shape))
+        r = float(self._D[self._latest] / divisor) * r
+        correction = (self._D * alpha - Y @ r.ravel()) @ self._R_inverse
+        return r + (correction.astype(S.dtype) @ S).reshape(shape)
 
-        direction = scale * precondition(direction)
-        for (s, y, curvature), alpha in zip(self._secants, reversed(alphas), strict=True):
-            beta = float(np.vdot(y, direction)) / curvature
-            direction += (alpha - beta) * s
-        return direction
+    def forget(self) -> None:
+        """Discard all steps."""
+        self._R_inverse[:], self._latest = 0, None

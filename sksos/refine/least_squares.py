@@ -71,8 +71,9 @@ def least_squares(
         Receives the relative error at each iteration.
     """
     dtype = np.float32 if target.eps > _FLOAT64_EPS else np.float64
-    loss, memory = loss_of(target, penalty, factors), Memory()
+    loss = loss_of(target, penalty, factors)
     point = loss.at(factors.moved(factors.rows.astype(dtype)))
+    memory = Memory(point.gradient)
     errors: deque[float] = deque(maxlen=STALL_WINDOW + 1)
     newton_below = 0.0 if target_error else np.inf  # the gradient norm that allows such a step
     precondition = None

@@ -54,7 +54,7 @@ def test_a_degenerate_start_gives_a_finite_fit(kind, order, dim, rank, single, r
 
 
 def test_a_step_whose_scale_underflows_is_forgotten():
-    memory, gradient = Memory(), np.full(3, 1e-18, np.float32)
+    memory, gradient = Memory(np.zeros(3, np.float32)), np.full(3, 1e-18, np.float32)
     memory.remember(np.full(3, 1e-9, np.float32), np.full(3, 1e-30, np.float32))
     assert np.array_equal(memory.solve(gradient, lambda rows: 2 * rows), 2 * gradient)
 

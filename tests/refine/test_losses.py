@@ -6,7 +6,7 @@ from helpers import powers, symmetrize
 from numpy.testing import assert_allclose
 
 from sksos.refine.curvature import definite_inverse, gauss_newton_inverse, gauss_newton_step
-from sksos.refine.lbfgs import Memory
+from sksos.refine.lbfgs import HISTORY, Memory
 from sksos.refine.losses import Penalty, loss_of, weight_decay
 from sksos.tensors.factors import Factors
 from sksos.tensors.incomplete import observed_part
@@ -100,14 +100,16 @@ def test_gauss_newton_solvers_invert_the_explicit_matrix(order, rng):
     assert_allclose(gauss_newton_step(factors, 0.0, image), step, atol=0.03)
 
 
-def test_two_loop_recursion_matches_the_dense_bfgs_update(rng):
+@pytest.mark.parametrize("n_steps", [1, 4, HISTORY + 1, 3 * HISTORY + 2])
+def test_two_loop_recursion_matches_the_dense_bfgs_update(n_steps, rng):
     hessian, guess = (np.cov(rng.standard_normal((6, 30))) for _ in range(2))
-    steps, memory = rng.standard_normal((4, 6)), Memory()
+    steps, memory = rng.standard_normal((n_steps, 6)), Memory(np.zeros(6))
     s, y = steps[-1], hessian @ steps[-1]
     inverse = guess * (s @ y) / (y @ guess @ y)
     for s in steps:
+        memory.remember(s, hessian @ s)
+    for s in steps[-HISTORY:]:
         y = hessian @ s
-        memory.remember(s, y)
         projector = np.eye(6) - np.outer(s, y) / (s @ y)
         inverse = projector @ inverse @ projector.T + np.outer(s, s) / (s @ y)
     gradient = rng.standard_normal(6)

@@ -106,7 +106,8 @@ def maximize_likelihood(
     min_singular_value : float, default=0.0
         If the filters get a smaller singular value, give up and return the start.
     """
-    filters, current, memory = start, derivatives_at(start), Memory()
+    filters, current = start, derivatives_at(start)
+    memory = Memory(current.gradient)
     for n_iter in range(1, max_iter + 1):
         distance = current.distance_to_optimum()
         report(distance)
@@ -119,7 +120,7 @@ def maximize_likelihood(
 
         hessian_change = np.abs(np.log(new.hessian / current.hessian)).max()
         if not improved or hessian_change >= MAX_HESSIAN_CHANGE:
-            memory = Memory()
+            memory.forget()
         if hessian_change < MAX_HESSIAN_CHANGE:
             memory.remember(step, new.gradient - current.gradient)
         current = new
