@@ -23,6 +23,7 @@ import success
 import tables
 import theorems
 import topics
+import unplanted
 import untidy
 
 import sksos
@@ -35,6 +36,7 @@ SECTIONS = {
     "recordings": recordings.run,
     "covariances": covariances.run,
     "everyday": everyday.run,
+    "unplanted": unplanted.run,
     "speed": speed.run,
     "success": success.against_peers,
     "range": success.working_range,

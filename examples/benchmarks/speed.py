@@ -6,10 +6,14 @@ import methods
 import numpy as np
 from largest import spiked_tensor
 from measure import count, peak_megabytes, pick, row, seconds, table, timed
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from sksos import PlantedSparseVector, SpikedTensorPCA, datasets
 from sksos.linalg.partial_trace import DecompositionOperator
+from sksos.linalg.threads import one_scipy_thread
 from sksos.metrics import match_components
+from sksos.refine.curvature import definite_inverse
 
 
 def race(work, problems, least_cosine, entrants, size):
@@ -55,6 +59,7 @@ def against_peers(size):
             "sksos": partial(methods.decomposition, rank=n),
             "pyttb cp_als": partial(methods.pyttb_als, rank=n),
             "TensorLy parafac": partial(methods.tensorly_als, rank=n),
+            "with line search, parafac": partial(methods.tensorly_als, rank=n, linesearch=True),
         }
         race(f"decomposition ({d}, {n})", problems, 0.9999, entrants, size)
 
@@ -63,6 +68,9 @@ def against_peers(size):
     entrants = {
         "sksos": methods.tensor_pca,
         "TensorLy SVD-started parafac": partial(methods.tensorly_als, init="svd"),
+        "with a randomised SVD, parafac": partial(
+            methods.tensorly_als, init="svd", svd="randomized_svd"
+        ),
     }
     if size == "full":
         entrants["TensorLy parafac"] = methods.tensorly_als
@@ -90,6 +98,7 @@ def against_peers(size):
         entrants = {
             "sksos": partial(methods.decomposition, rank=n, order=4),
             "TensorLy parafac": partial(methods.tensorly_als, rank=n),
+            "with line search, parafac": partial(methods.tensorly_als, rank=n, linesearch=True),
         }
         race(f"order 4 ({d}, {n})", problems, 0.9999, entrants, size)
 
@@ -142,6 +151,38 @@ def against_hardware(size):
     beside(f"order 4 ({d}, {n}), rank found", fit, name, eigh, repeats=3)
 
 
+def against_library_routines(size):
+    """Each routine alternates with NumPy's products, as in a fit, so thread pools compete."""
+    table("Our own routines", "work", "time", "peak memory", "library's", "time", "ratio")
+    rng, k = np.random.default_rng(0), pick(size, 100, 500)
+    rows = rng.standard_normal((k, 4 * k), np.float32)
+
+    def gram_inverses(invert):
+        return lambda: [invert(rows @ rows.T) for _ in range(10)]
+
+    def by_scipy(matrix):
+        return cho_solve(cho_factor(matrix), np.eye(k, dtype=np.float32))
+
+    work = f"ten Gram matrices of size {k}, inverted"
+    for name, invert in {
+        "numpy.linalg.inv": np.linalg.inv,
+        "SciPy's Cholesky": by_scipy,
+    }.items():
+        beside(work, gram_inverses(definite_inverse), name, gram_inverses(invert), 5)
+
+    wide = rng.standard_normal((k // 2, 40 * k))
+    shape = (wide.shape[1],) * 2
+    operator = LinearOperator(shape, lambda v: wide @ v @ wide, dtype=float)
+    plain = partial(eigsh, operator, 1, v0=np.ones(shape[0]), tol=1e-6)
+
+    def limited():
+        with one_scipy_thread():
+            plain()
+
+    beside("eigsh, with one thread in SciPy's BLAS", limited, "eigsh", plain, 5)
+
+
 def run(size):
     against_hardware(size)
+    against_library_routines(size)
     against_peers(size)
