@@ -99,16 +99,6 @@ def test_a_row_with_most_of_the_moment_and_little_of_the_variance_is_named(order
         SpikedTensorPCA(order=order, random_state=0).fit(X)
 
 
-def test_no_spurious_component_is_kept_beside_a_source():
-    ranks = []
-    for seed in range(8):
-        rng = np.random.default_rng(seed)
-        directions = rng.standard_normal((4, 4))
-        X = np.c_[rng.laplace(size=(30_000, 2)), rng.uniform(-2, 2, (30_000, 2))] @ directions
-        ranks.append(Decomposition(order=4, random_state=seed).fit(X).n_components_)
-    assert ranks == [4] * 8
-
-
 def test_a_spiky_source_hides_no_other(rng):
     sources = rng.laplace(size=(25_000, 5))
     sources[:, 0] *= rng.random(25_000) < 0.01

@@ -6,7 +6,7 @@ import numpy as np
 from helpers import distance, mean_correlation, recording, worst_cosine
 from scipy.signal import lfilter
 
-from sksos import OvercompleteICA, PlantedSparseVector
+from sksos import OvercompleteICA, OvercompleteTensorDecomposition, PlantedSparseVector
 from sksos.datasets import make_planted_sparse_vector, make_skewed_mixture
 from sksos.detection import significance
 from sksos.exceptions import OmittedRowsWarning
@@ -62,6 +62,13 @@ def count_of_skewed_sources(cls):
         return model.n_components_ == count and worst_cosine(truth, model.components_) > 0.9
 
     return scenario
+
+
+def count_of_symmetric_sources(rng):
+    """At order 4, no spurious component is kept beside heavy-tailed and flat sources."""
+    sources = np.c_[rng.laplace(size=(30_000, 2)), rng.uniform(-2, 2, (30_000, 2))]
+    model = OvercompleteTensorDecomposition(order=4, random_state=0)
+    return model.fit(sources @ rng.standard_normal((4, 4))).n_components_ == 4
 
 
 def count_of_independent_sources(rng):

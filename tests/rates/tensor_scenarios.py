@@ -160,6 +160,17 @@ def decomposition(dim, rank, noise=0.0, cosine=0.9999, order=3, **params):
     return scenario
 
 
+def alike_components(rng):
+    """Of seven positive components at d = 8, only those in the noise are left out."""
+    tensor, truth, _ = make_overcomplete_tensor(
+        8, 7, entries="uniform", noise=0.01, random_state=rng.integers(2**31)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        best = Decomposition(7, init=truth).fit(tensor).reconstruction_err_
+    found = Decomposition(random_state=0).fit(tensor)
+    return found.n_components_ <= 7 and found.reconstruction_err_ <= 1.3 * best
+
+
 def spike(dim, strength, **params):
     """A spike of this many times ``dim ** 0.75`` is found to within a cosine of 0.8."""
 

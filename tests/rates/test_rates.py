@@ -57,6 +57,7 @@ CLAIMS = {
     "rank: exact factor model": Claim(
         tensors.rank_of(tensors.factors_and_axes, (8, 11), (2, 3), True), 0.95, 0.05, 0.05
     ),
+    "rank: alike components": Claim(tensors.alike_components, 0.85, 0.15, 0.1),
     "rank: few observed entries": Claim(tensors.few_entries, 0, 0.2, 0.1),
     "rank: hypergraph": Claim(tensors.communities, 0.9, 0.05, 0.05),
     "rank: triangles": Claim(tensors.graph_communities, 0.9, 0.1, 0.05, ConvergenceWarning),
@@ -72,6 +73,7 @@ CLAIMS = {
     "count: skewed sources": Claim(
         tables.count_of_skewed_sources(Decomposition), 0.95, 0.05, 0.05
     ),
+    "count: symmetric sources": Claim(tables.count_of_symmetric_sources, 0.95, 0.05, 0.05),
     "count: independent sources": Claim(tables.count_of_independent_sources, 0.95, 0.05, 0.05),
     "count: more sources than sensors": Claim(
         tables.more_sources_than_sensors, 0.95, 0.05, 0.05

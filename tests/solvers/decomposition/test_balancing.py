@@ -16,7 +16,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sksos import OvercompleteTensorDecomposition as Decomposition
 from sksos.datasets import make_overcomplete_tensor
 from sksos.diagnostics.kinds import Kind
+from sksos.refine.optimum import Optimum
+from sksos.solvers.decomposition.cp_search import CPSearch
+from sksos.solvers.decomposition.rank_path import refit
+from sksos.solvers.options import SolverOptions
 from sksos.tensors.balancing import balance
+from sksos.tensors.factors import Factors
+from sksos.tensors.packed import PackedTensor
 from sksos.tensors.reading import symmetric_part
 
 pytestmark = pytest.mark.regression
@@ -106,3 +112,12 @@ def test_weak_directions_are_not_taken_for_noise(seed):
     model = Decomposition(random_state=seed).fit(tensor)
     assert model.n_components_ == 30
     assert worst_cosine(truth, model.components_) > 0.9999
+
+
+def test_a_step_that_is_exact_at_a_loose_tolerance_is_pruned(rng):
+    """The balanced search first counts an error of 1.5e-3 as exact."""
+    tensor, truth, weights = make_overcomplete_tensor(12, 6, noise=1e-3, random_state=0)
+    target = PackedTensor.of(tensor)
+    search = CPSearch(target, "auto", SolverOptions(500, 1e-8, rng, exact_error=1.5e-3))
+    start = Factors.of(1.004 * weights, truth, 3)
+    assert refit(search, Optimum(start, target.error(start), 0, True), 9).rank == 6

@@ -63,8 +63,9 @@ def test_three_equal_classes_have_no_unique_answer(rng):
         Decomposition(random_state=0).fit(X)
 
 
-def test_the_angular_error_is_that_of_the_explicit_jacobian(rng):
-    units = unit_rows(rng.standard_normal((7, 6)))
+@pytest.mark.parametrize("common_part", [0, 5])  # alike components are beyond Lanczos iteration
+def test_the_angular_error_is_that_of_the_explicit_jacobian(common_part, rng):
+    units = unit_rows(rng.standard_normal((7, 6)) + common_part)
     steps = 1e-6 * np.eye(units.size).reshape(-1, *units.shape)
     jacobian = [(powers(units + h, 3) - powers(units - h, 3)).ravel() / 2e-6 for h in steps]
     modes, values, _ = np.linalg.svd(jacobian, full_matrices=False)
