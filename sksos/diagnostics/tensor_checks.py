@@ -107,7 +107,7 @@ def check_components(
 
 def _can_estimate_noise(tensor: SymmetricTensor, count: int) -> bool:
     """Tell whether more degrees of freedom are left than one component would absorb."""
-    return tensor.n_entries - count * tensor.dim >= tensor.noise_threshold**2
+    return tensor.degrees_of_freedom(count) >= tensor.noise_threshold**2
 
 
 def _optimum(tensor: SymmetricTensor, fit: TensorFit) -> Optimum:

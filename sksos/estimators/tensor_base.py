@@ -154,12 +154,15 @@ class TensorEstimator(SpectralEstimator):
         return restore(codes, self.components_, origin, self._omits)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Return the fraction of the tensor of `X` that the fitted model explains.
+        """Return how much the fitted model lowers the squared error of the tensor of `X`.
 
-        This is ``1 − ‖T − to_tensor()‖² / ‖T‖²``. The weights are not refitted, so on
-        held-out data a component that fitted noise lowers the score. For samples it is
-        ``(2⟨T, M⟩ − ‖M‖²) / ‖T₀‖²``, with the model ``M`` and the training moment ``T₀``, in
-        the coordinates that whiten the training rows. On those rows the two agree.
+        For a tensor this is the fraction ``1 − ‖T − to_tensor()‖² / ‖T‖²``. The weights are not
+        refitted, so on held-out data a component that fitted noise lowers the score.
+
+        For samples it is ``(2⟨T, M⟩ − ‖M‖²) / ‖T₀‖²``, with their moment ``T``, the model ``M``
+        and the training moment ``T₀``, in the coordinates that whiten the training rows. That
+        is a fraction only on those rows. On others it has no bound, and a few extreme rows can
+        raise it far above 1. Use it to compare models on the same rows.
 
         Parameters
         ----------

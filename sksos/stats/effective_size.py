@@ -96,9 +96,12 @@ def mean_multiplicity(rows: WhitenedRows) -> float:
 def surrogates(rows: Array) -> Callable[[np.random.Generator], Array]:
     """Return a function that draws surrogate data for whitened `rows` (n, d).
 
-    Surrogates (Theiler and others, 1992) are nearly Gaussian, and have the auto- and
-    cross-spectra of the rows. Here each coefficient of the rows' discrete cosine transform gets
-    a random sign. A Fourier transform would mistake the jump at the ends of a drift for noise.
+    Surrogates (Theiler and others, 1992) are nearly Gaussian, and have the auto-spectra of the
+    rows. One random draw for all columns keeps the cross-spectra too (Prichard and Theiler,
+    "Generating surrogate data for time series with several simultaneously measured variables",
+    Physical Review Letters 73, 1994). Here each coefficient of the rows' discrete cosine
+    transform gets a random sign. A Fourier transform would mistake the jump at the ends of a
+    drift for noise.
 
     A repeated row is one observation, and new signs would turn it into several. So only the
     distinct rows are drawn, and each is repeated where the original was.

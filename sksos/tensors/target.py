@@ -104,6 +104,10 @@ class Target(ABC):
         """The most terms that have no more unknowns than there are entries."""
         return self.n_entries // self.n_parameters
 
+    def degrees_of_freedom(self, rank: int) -> int:
+        """Return the distinct entries less the parameters of a fit of this rank; at least 1."""
+        return max(self.n_entries - rank * self.n_parameters, 1)
+
     @property
     def noise_level(self) -> float:
         """The standard deviation, along any unit direction, of Gaussian noise of this norm."""

@@ -172,5 +172,5 @@ def _fit_free_diagonals(
 def _residual_variance(search: CPSearch, fit: Optimum) -> float:
     """Return the squared residual over its degrees of freedom, at least that of rounding."""
     stack = search.target
-    degrees_of_freedom = max(stack.n_entries - len(fit.factors) * stack.n_parameters, 1)
+    degrees_of_freedom = stack.degrees_of_freedom(fit.rank)
     return (max(fit.error, search.options.exact_error) * stack.norm) ** 2 / degrees_of_freedom

@@ -70,7 +70,7 @@ def fills_every_direction(target: Target, fit: Optimum) -> bool:
     This test of noise is weaker than that of whiteness: the sampling noise of a moment can pass
     it.
     """
-    free_fraction = _degrees_of_freedom(target, fit.rank) / target.n_entries
+    free_fraction = target.degrees_of_freedom(fit.rank) / target.n_entries
     least = MIN_QUIET_FRACTION * (fit.error * target.norm) ** 2 / free_fraction / target.dim
     rounding = target.eps * target.norm**2 / target.dim
     return bool(max(np.linalg.eigvalsh(target.gram())[0], rounding) > least)
@@ -82,7 +82,7 @@ def has_peak(target: Target, fit: Optimum, options: SolverOptions) -> bool:
     # level.
     residual = target.minus(fit.factors)
     threshold = PEAK_SLACK * target.noise_threshold
-    critical = threshold**2 / _degrees_of_freedom(target, fit.rank) * residual.norm**2
+    critical = threshold**2 / target.degrees_of_freedom(fit.rank) * residual.norm**2
     if (fit.error * target.norm) ** 2 <= critical:
         return False
     proposer = proposer_for(residual, "auto", options.silent())
@@ -109,9 +109,7 @@ def count_significant(target: Target, fit: Optimum, gains: Array | None = None) 
     if gains is None:
         gains = contributions(fit.factors, target) ** 2
     threshold = target.noise_threshold - PEAK_MARGIN / 2
-    critical = (threshold * fit.error * target.norm) ** 2 / _degrees_of_freedom(
-        target, fit.rank
-    )
+    critical = (threshold * fit.error * target.norm) ** 2 / target.degrees_of_freedom(fit.rank)
     for n_weaker, index in enumerate(np.argsort(gains)):
         gain, term = gains[index], fit.factors[[index]]
         if gain <= critical:
@@ -144,7 +142,3 @@ def _inflation(target: Target, others: Factors, term: Factors) -> float:
     within_block = _inflation(block, local_others, local_term)
     within_block *= (block.noise_threshold / target.noise_threshold) ** 2
     return max(level_ratio * max(within_block, 1.0), 1.0)
-
-
-def _degrees_of_freedom(target: Target, count: int) -> int:
-    return max(target.n_entries - count * target.n_parameters, 1)

@@ -93,8 +93,7 @@ def _noise_level(target: Target, fit: Optimum, options: SolverOptions) -> float:
     """Return the residual's norm over the root of its degrees of freedom; 0 if it is exact."""
     if fit.error <= options.exact_error:
         return 0.0
-    freedom = max(target.n_entries - len(fit.factors) * target.n_parameters, 1)
-    return fit.error * target.norm / freedom**0.5
+    return fit.error * target.norm / target.degrees_of_freedom(fit.rank) ** 0.5
 
 
 def _is_generically_ambiguous(dim: int, rank: int, order: int) -> bool:
