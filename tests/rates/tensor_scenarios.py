@@ -85,6 +85,13 @@ def ill_conditioned(rng, dim, rank):
     return make_overcomplete_tensor(dim, rank, condition=1e3, random_state=seed)[0]
 
 
+def scaled_and_rotated(rng, dim, rank):
+    """Unit components whose spread falls a thousandfold along directions that are no axes."""
+    mixing = np.linalg.qr(rng.standard_normal((dim, dim)))[0] * np.geomspace(1, 1e-3, dim)
+    components = unit_rows(rng.standard_normal((rank, dim)) @ mixing.T)
+    return cubes(components, rng.uniform(1, 2, rank))
+
+
 def factors_and_axes(rng, dim, rank):
     """The exact coskewness of a factor model: a few loadings, and one term for each feature."""
     loadings = rng.normal(0.6, 0.5, (rank - dim, dim))

@@ -54,6 +54,9 @@ CLAIMS = {
     "rank: exact, ill-conditioned": Claim(
         tensors.rank_of(tensors.ill_conditioned, (8, 10), (1, 3), True), 0.95, 0.05, 0.1
     ),
+    "rank: exact, scaled and rotated": Claim(
+        tensors.rank_of(tensors.scaled_and_rotated, (8, 8), (2, 3), True), 0.95, 0.05, 0.05
+    ),
     "rank: exact factor model": Claim(
         tensors.rank_of(tensors.factors_and_axes, (8, 11), (2, 3), True), 0.95, 0.05, 0.05
     ),

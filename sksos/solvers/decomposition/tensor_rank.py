@@ -16,7 +16,12 @@ from dataclasses import replace
 from sksos.refine.optimum import Optimum, RankRecord
 from sksos.solvers.decomposition.balanced_fits import balanced_fits
 from sksos.solvers.decomposition.cp_search import CPSearch
-from sksos.solvers.decomposition.exact_fit import exact_fit, fewest_exact, saturated_fit
+from sksos.solvers.decomposition.exact_fit import (
+    CLOSE_START_ERROR,
+    exact_fit,
+    fewest_exact,
+    saturated_fit,
+)
 from sksos.solvers.decomposition.pruning import unique_contributions
 from sksos.solvers.decomposition.rank_choice import RankCriterion
 from sksos.solvers.decomposition.rank_path import RankPath
@@ -39,16 +44,16 @@ def fit_automatic_rank(
     A `criterion` may lower the rank up to which the path grows.
     """
     if fit := exact_fit(search):
-        return _as_exact(search, fit, {})
+        return _as_exact(fewest_exact(search, fit), {})
 
     path = path_for(search, criterion)
     if start := start or search.proposer.gap_start():
         path.add(search.settle(start))
 
     proposals = balanced_fits(search, _propose)
-    while not _is_conclusive(path) and (proposal := next(proposals, None)):
+    while not _concludes(path) and (proposal := next(proposals, None)):
         if proposal.is_exact:
-            return _as_exact(search, replace(proposal.fit, converged=True), path.errors)
+            return _as_exact(replace(proposal.fit, converged=True), path.errors)
         if not proposal.is_close:
             # It may be mostly amplified noise, so the noise is first measured on smaller fits.
             path.look_ahead(search.target.dim)
@@ -62,26 +67,38 @@ def fit_automatic_rank(
 
     fit, reason = path.chosen, path.choice.reason
     if reason == "exact":
-        return _as_exact(search, fit, path.errors)
+        return _as_exact(fewest_exact(search, fit), path.errors)
     if fit.error > SATURATE_ABOVE_ERROR and (saturated := saturated_fit(search)):
-        return _as_exact(search, saturated, path.errors)
+        return _as_exact(fewest_exact(search, saturated), path.errors)
     fit = replace(search.polished(fit), confirmed=is_confirmed or path.needs_no_restart())
     return replace(fit, record=RankRecord(reason, path.errors | {fit.rank: fit.error}))
 
 
 def _propose(search: CPSearch, start: Factors | None) -> Optimum:
-    """Return an exact fit to a balanced tensor, or the best on a path that only grows."""
+    """Return an exact fit to a balanced tensor, or the best on a path that only grows.
+
+    An exact fit is pruned here, where the test of uniqueness keeps the most digits.
+    """
     if start is None and (fit := exact_fit(search)):
-        return fit
+        return fewest_exact(search, fit)
     path = RankPath(search)
     if start is not None:
         path.add(search.polish(start))
     path.look_ahead(path.criterion.limit)
-    return fewest_exact(search, path.chosen) if search.is_exact(path.chosen) else path.chosen
+    fit = path.chosen
+    if fit.error < CLOSE_START_ERROR:
+        # Balancing amplifies noise, so this is more likely a local minimum of an exact tensor.
+        fit = search.improve(fit, fit.rank)
+    return fewest_exact(search, fit) if search.is_exact(fit) else fit
 
 
-def _is_conclusive(path: RankPath) -> bool:
-    return bool(path.fits) and (path.choice.reason == "exact" or path.leaves_even_noise())
+def _concludes(path: RankPath) -> bool:
+    """Complete a path that leaves even noise. Tell whether it still does, or is exact."""
+    if not path.fits:
+        return False
+    if path.leaves_even_noise():
+        path.complete()
+    return path.choice.reason == "exact" or path.leaves_even_noise()
 
 
 def _needs_restarts(path: RankPath) -> bool:
@@ -94,8 +111,7 @@ def _needs_restarts(path: RankPath) -> bool:
     return search.is_small or not is_settled
 
 
-def _as_exact(search: CPSearch, fit: Optimum, errors: dict[int, float]) -> Optimum:
-    fit = fewest_exact(search, fit)
+def _as_exact(fit: Optimum, errors: dict[int, float]) -> Optimum:
     return replace(fit, record=RankRecord("exact", errors | {fit.rank: fit.error}))
 
 

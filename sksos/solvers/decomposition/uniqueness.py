@@ -28,6 +28,8 @@ MAX_ANGULAR_ERROR = 0.45
 SINGULAR = 1e-11
 # An exact fit is taken to be off by this many times its relative error, and at least by this.
 ERROR_MARGIN, MIN_ERROR = 10, 1e-12
+# An ill-conditioned exact fit ends at up to this relative error, which is then no noise.
+MAX_ROUNDING_ERROR = 1e-10
 # Tolerances of the eigensolver. A smaller one is tried only if the eigenvalue is too small for
 # the last to resolve, that is, under `RESOLVED` times that tolerance.
 EIGENSOLVER_TOLS = (3e-3, 1e-5, 1e-8)
@@ -91,7 +93,7 @@ def angular_error(target: Target, fit: Optimum, options: SolverOptions) -> float
 
 def _noise_level(target: Target, fit: Optimum, options: SolverOptions) -> float:
     """Return the residual's norm over the root of its degrees of freedom; 0 if it is exact."""
-    if fit.error <= options.exact_error:
+    if fit.error <= max(options.exact_error, MAX_ROUNDING_ERROR):
         return 0.0
     return fit.error * target.norm / target.degrees_of_freedom(fit.rank) ** 0.5
 
