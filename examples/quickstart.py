@@ -1,15 +1,17 @@
-"""All five estimators on planted and on real data, beside the truth."""
+"""All seven estimators on planted and on real data, beside the truth."""
 
 import numpy as np
-from sklearn.datasets import load_digits, load_iris
+from sklearn.datasets import load_diabetes, load_digits, load_iris
 from sklearn.decomposition import PCA
 from sklearn.metrics import roc_auc_score
 
 from sksos import (
+    CellwiseOutlierDetector,
     MatrixStackDecomposition,
     OvercompleteICA,
     OvercompleteTensorDecomposition,
     PlantedSparseVector,
+    SpectralTopicModel,
     SpikedTensorPCA,
 )
 from sksos.datasets import (
@@ -46,6 +48,22 @@ tensor, (spike,) = make_spiked_tensor(100, strength=25, random_state=0)
 model = SpikedTensorPCA(random_state=0).fit(tensor)
 show("weight", f"{model.weights_[0]:.1f}", 25)
 show("cosine", f"{model.components_[0] @ spike:.3f}", 1)
+
+print("Two typos in the records of 442 patients: a slipped decimal point, and a value in range")
+records = load_diabetes(scaled=False).data
+mistyped = records.copy()
+mistyped[20, 2] *= 10
+mistyped[100, 5] += 60
+report = CellwiseOutlierDetector().fit(mistyped).explain(mistyped)
+worst = [(int(report["row"][line]), int(report["column"][line])) for line in range(2)]
+show("worst cells", worst, [(20, 2), (100, 5)])
+show("their right values", report["expected"][:2], records[[20, 100], [2, 5]])
+
+print("Eight topics in 2000 documents of 60 words each, from a vocabulary of 1000")
+rng = np.random.default_rng(0)
+topics, shares = rng.dirichlet(np.full(1000, 0.05), 8), rng.dirichlet(np.full(8, 0.2), 2000)
+model = SpectralTopicModel(8, random_state=0).fit(rng.multinomial(60, shares @ topics))
+show("worst cosine", f"{match_components(topics, model.components_).cosines.min():.3f}", 1)
 
 print("Twelve sparse sources of both signs in eight sensors, their number not given")
 X, _, sources = make_symmetric_mixture(100_000, 8, 12, activity=0.1, noise=0.02, random_state=0)

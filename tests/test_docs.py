@@ -52,7 +52,7 @@ def test_quickstart_finds_the_truth(capsys):
     lines = re.findall(r"  (.+?) +found (.+?) +truth (.+)", capsys.readouterr().out)
     exact = {what for what, found, truth in lines if found == truth}
     assert exact >= {"non-zero entries", "the first of them", "rank", "top weights", "kurtoses"}
-    assert exact >= {"sources", "components"}
+    assert exact >= {"sources", "components", "worst cells"}
 
 
 @pytest.mark.parametrize(
