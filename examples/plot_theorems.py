@@ -5,8 +5,10 @@ the theorem's scaling already holds. The benchmark ``theorems`` has twice these 
 """
 
 import time
+import warnings
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from sksos.datasets import make_planted_sparse_vector
 from sksos.linalg.eigensolver import top_eigenpairs
@@ -37,7 +39,9 @@ def decomposition(dim, load, rng):
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     tensor = np.einsum("ri,rj,rk->ijk", rows, rows, rows, optimize=True)
     start = time.process_time()
-    found = spectral_components(tensor, count, max_attempts=ATTEMPTS, random_state=rng)
+    # So few attempts cannot find all components, which is not the aim here.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        found = spectral_components(tensor, count, max_attempts=ATTEMPTS, random_state=rng)
     seconds = (time.process_time() - start) / ATTEMPTS
     return np.median((found @ rows.T).max(axis=1)) if len(found) else 0.0, seconds
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from sksos._types import Array
-from sksos.arrays.blocks import reduce_blocks, require_finite, require_unmasked
+from sksos.arrays.blocks import reduce_blocks
 from sksos.arrays.vectors import dot_rows
 from sksos.arrays.whitened_rows import WhitenedRows
 from sksos.arrays.whitening import Whitening
@@ -84,7 +84,9 @@ def streaming_partial_trace(slices: Iterable[ArrayLike]) -> Array:
             raise ValueError(f"Slices must have shape {total.shape}, not {matrix.shape}.")
         total += np.trace(matrix) * matrix
     if total is None:
-        raise ValueError("slices is empty. Pass at least one square matrix.")
+        raise ValueError(
+            "slices is empty. Pass square matrices; an iterator can be read only once."
+        )
     return total
 
 
@@ -264,17 +266,23 @@ def _cube(tensor: ArrayLike) -> Array:
         raise ValueError(f"tensor must have shape (d, d, d), not {tensor.shape}.")
     if tensor.dtype.kind not in "biuf":
         raise ValueError(f"tensor must be real, not {tensor.dtype}.")
-    require_unmasked(tensor)
+    _require_unmasked(tensor, "tensor")
     return np.asarray(tensor)
 
 
 def _real_array(values: ArrayLike, name: str, ndim: int) -> Array:
-    require_unmasked(values)
+    _require_unmasked(values, name)
     values = np.asarray(values)
     if values.ndim != ndim or not values.size or values.dtype.kind not in "biuf":
         raise ValueError(
             f"{name} must be a non-empty real {ndim}-D array, "
             f"not {values.dtype} of shape {values.shape}."
         )
-    require_finite(values)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} must hold no NaN or infinity. Replace those entries.")
     return np.ascontiguousarray(values, dtype=np.float64)
+
+
+def _require_unmasked(values: ArrayLike, name: str) -> None:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} must have no masked entries. Fill them, with filled(value).")

@@ -1,18 +1,21 @@
-"""Two of the paper's algorithms exactly as it states them, on top of its operators.
+"""Two of the paper's algorithms as it states them, on top of its operators.
 
 The estimators depart from both, to work at practical sizes; see ``docs/paper.md``.
 """
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 
 from sksos._random import own_generator
 from sksos._types import Array, Seed
 from sksos.arrays.memory import require_memory
+from sksos.exceptions import InputWarning
 from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.linalg.partial_trace import (
     DecompositionOperator,
@@ -32,6 +35,9 @@ ATTEMPT_COPIES = 5.1
 ATTEMPTS_FACTOR = 5
 # A tensor counts as symmetric if it is so to within this fraction of its largest entry.
 SYMMETRY_TOL = 1e-5
+# n random unit components give a tensor of norm about √n. A norm that is off by more than this
+# factor defeats the test of acceptance.
+MAX_NORM_RATIO = 2
 
 
 def attempt(tensor: Array, g: Array, rng: np.random.Generator) -> Array:
@@ -61,7 +67,9 @@ def spectral_components(
 
     Each attempt proposes unit vectors ``u``. One is kept if ``T(u, u, u) ≥ 1 − slack``, and
     its squared cosine with every vector that was kept before is at most ½. That test assumes
-    that the ``aᵢ`` have a length of about 1, so scale the tensor accordingly.
+    that the ``aᵢ`` have a length of about 1, so scale the tensor accordingly. The theorem is
+    for n ≥ d random components, and far larger sizes than fit in memory. At d = n = 20, expect
+    cosines of 0.5 to 1, and several rows near one component.
 
     Parameters
     ----------
@@ -70,7 +78,8 @@ def spectral_components(
     n_components : int
         The number n of components. The attempts end when so many are kept.
     slack : float or None, default=None
-        The paper's ``c(n, d)``, from 0 up to 1. None takes ``n / d^1.5``, or ½ if that is less.
+        The paper's ``c(n, d)``, from 0 up to 1. None takes ``max(n, d) / d^1.5``, or ½ if that
+        is less.
     max_attempts : int or None, default=None
         None takes ``5 n log(n + 1)``. An attempt takes some dozens of products of 4d⁴ flops.
     random_state : int, RandomState, Generator or None, default=None
@@ -79,8 +88,14 @@ def spectral_components(
     Returns
     -------
     ndarray of shape (n_found, d)
-        Unit rows, each near a component, in the order in which they were found. There are
-        fewer than `n_components` if the attempts ran out, which is usual at practical sizes.
+        The unit rows that passed the test, in the order in which they were found.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If fewer than `n_components` passed, which is usual at practical sizes.
+    InputWarning
+        If the tensor's norm is far from that of n unit components.
 
     See Also
     --------
@@ -100,9 +115,10 @@ def spectral_components(
         max_attempts = math.ceil(ATTEMPTS_FACTOR * n_components * math.log(n_components + 1))
     _require_count(max_attempts, "max_attempts")
     dim, rng = len(entries), own_generator(random_state)
-    slack = min(n_components / dim**1.5, 1 / 2) if slack is None else slack
-    if not 0 <= slack < 1:
-        raise ValueError(f"slack must be at least 0 and below 1, not {slack}.")
+    slack = min(max(n_components, dim) / dim**1.5, 1 / 2) if slack is None else slack
+    if not (isinstance(slack, Real) and 0 <= float(slack) < 1):
+        raise ValueError(f"slack must be at least 0 and below 1, not {slack!r}.")
+    _warn_of_scale(entries, n_components)
 
     found = np.empty((0, dim))
     for _ in range(max_attempts):
@@ -111,16 +127,23 @@ def spectral_components(
             if abs(value) >= 1 - slack and ((found @ u) ** 2 <= 1 / 2).all():
                 found = np.vstack([found, np.sign(value) * u])
         if len(found) >= n_components:
-            break
-    return found[:n_components]
+            return found[:n_components]
+    warnings.warn(
+        f"Only {len(found)} of {n_components} components passed the test in {max_attempts} "
+        f"attempts. Raise max_attempts or slack, which is {slack:.2g}, or use "
+        "OvercompleteTensorDecomposition.",
+        ConvergenceWarning,
+        stacklevel=2,
+    )
+    return found
 
 
 def streaming_spike(slices: Iterable[ArrayLike]) -> Array:
     """Estimate ``v`` in ``T = τ v⊗v⊗v + noise``, in one pass and O(d²) memory (Section 6).
 
     It is the top eigenvector of the symmetric part of ``Σ Tr(T[i]) T[i]``. Its sign is that
-    which agrees with the traces, whose mean is ``τ v``. Under standard Gaussian noise this
-    needs ``τ`` of about ``2 d^¾``. Nothing tests whether there is a spike at all.
+    which agrees with the traces, whose expectation is ``τ v``. Under standard Gaussian noise
+    this needs ``τ`` of about ``2 d^¾``. Nothing tests whether there is a spike at all.
 
     Parameters
     ----------
@@ -149,12 +172,14 @@ def streaming_spike(slices: Iterable[ArrayLike]) -> Array:
         for item in slices:
             yield item  # which is checked before its trace is taken
             traces.append(float(np.trace(np.asarray(item), dtype=np.float64)))
+            if len(traces) > np.shape(item)[0]:
+                return  # there are too many, and the iterator may be endless
 
     matrix = streaming_partial_trace(recorded())
     if len(traces) != len(matrix):
         raise ValueError(
             f"There must be as many slices as each has rows, which is {len(matrix)}, but "
-            f"there are {len(traces)}."
+            f"there are {len(traces) if len(traces) < len(matrix) else 'more'}."
         )
     if not (np.isfinite(matrix).all() and matrix.any()):
         raise ValueError(
@@ -186,6 +211,18 @@ def _symmetric_cube(tensor: ArrayLike) -> Array:
                 "tensor must be symmetric. Average it over all permutations of its axes."
             )
     return entries
+
+
+def _warn_of_scale(tensor: Array, n_components: int) -> None:
+    ratio = np.linalg.norm(tensor) / n_components**0.5
+    if not 1 / MAX_NORM_RATIO <= ratio <= MAX_NORM_RATIO:
+        warnings.warn(
+            f"The tensor has {ratio:.3g} times the norm of {n_components} random components of "
+            "length 1, which the test of acceptance assumes. If it has that many, divide it by "
+            "this factor.",
+            InputWarning,
+            stacklevel=3,
+        )
 
 
 def _require_count(value: int, name: str) -> None:

@@ -1,11 +1,15 @@
 """The paper's algorithms as public functions, against planted answers and explicit formulas."""
 
+from itertools import repeat
+
 import numpy as np
 import pytest
 from helpers import cubes, distance, peak_of, worst_cosine
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 
 from sksos.arrays.vectors import unit_rows
+from sksos.exceptions import InputWarning
 from sksos.linalg.spectral import spectral_components, streaming_spike
 
 
@@ -45,17 +49,32 @@ def test_independent_attempts_find_all_orthogonal_components(rng):
 def test_every_kept_vector_passes_the_papers_test_and_is_near_a_component(rng):
     rows = unit_rows(rng.standard_normal((24, 24)))
     tensor = cubes(rows)
-    found = spectral_components(tensor, 24, slack=0.2, max_attempts=60, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="of 24 components"):
+        found = spectral_components(tensor, 24, slack=0.2, max_attempts=60, random_state=0)
     assert 8 <= len(found) < 24
     assert (np.einsum("ijk,ri,rj,rk->r", tensor, found, found, found) >= 0.8).all()
     assert (np.triu(found @ found.T, 1) ** 2 <= 0.5).all()
     assert worst_cosine(found, rows) > 0.7
-    again = spectral_components(tensor, 24, slack=0.2, max_attempts=60, random_state=0)
+    with pytest.warns(ConvergenceWarning):
+        again = spectral_components(tensor, 24, slack=0.2, max_attempts=60, random_state=0)
     assert_array_equal(found, again)
 
 
+@pytest.mark.regression
+def test_few_components_pass_the_default_test(rng):
+    rows = unit_rows(rng.standard_normal((2, 30)))
+    found = spectral_components(0.95 * cubes(rows), 2, random_state=0)
+    assert worst_cosine(rows, found) > 0.95
+
+
 def test_no_component_of_a_faint_tensor_passes():
-    assert spectral_components(1e-3 * cubes(np.eye(4)), 4, random_state=0).shape == (0, 4)
+    with pytest.warns(ConvergenceWarning), pytest.warns(InputWarning, match="0.001 times"):
+        assert spectral_components(1e-3 * cubes(np.eye(4)), 4, random_state=0).shape == (0, 4)
+
+
+def test_a_tensor_so_large_that_any_vector_passes_is_named():
+    with pytest.warns(InputWarning, match="90 times"):
+        spectral_components(90 * cubes(np.eye(4)), 4, random_state=0)
 
 
 @pytest.mark.parametrize(
@@ -63,6 +82,8 @@ def test_no_component_of_a_faint_tensor_passes():
     [
         (lambda: streaming_spike([]), "empty"),
         (lambda: streaming_spike([np.eye(3)]), "as many"),
+        (lambda: streaming_spike(repeat(np.eye(3))), "there are more"),
+        (lambda: streaming_spike([[[np.nan]]]), "Each slice must hold no NaN"),
         (lambda: streaming_spike([np.ones(3)]), "2-D"),
         (lambda: streaming_spike(np.zeros((2, 2, 2))), "zero"),
         (lambda: spectral_components(np.ones((2, 2)), 1), "shape"),

@@ -4,6 +4,7 @@ No statistics enter. The proposals come from linear algebra:
 
 - Jennrich's algorithm finds up to d linearly independent components, of a tensor or a stack.
 - At order 4 the flattening shows higher ranks, and the subspace power method their components.
+  Where that is not exact, least squares is tried at the flattening's rank.
 """
 
 from collections.abc import Iterator
@@ -61,8 +62,9 @@ def fewest_exact(search: CPSearch, fit: Optimum) -> Optimum:
     """While an exact fit is not unique, search for an exact one with a component less.
 
     Several components in a subspace, or two that differ only in missing entries, can share the
-    work of fewer in such a way that none can simply be dropped. The test is left out for large
-    complete tensors, where it is costly and the rounds of the search merge such components.
+    work of fewer in such a way that none can simply be dropped. The test is left out for
+    stacks, and for large complete tensors, where it is costly and the rounds of the search
+    merge such components.
     """
     target = search.target
     if target.eliminates_weights or (target.is_complete and not search.is_small):

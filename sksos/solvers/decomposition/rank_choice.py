@@ -113,9 +113,9 @@ def choose_rank(path: Sequence[Point], criterion: RankCriterion) -> Choice:
     """Choose a rank from the path, and name the reason.
 
     - "exact": the least rank that is exact.
-    - "noise": the rank of least cost, if its residual is white and its gains have a gap.
+    - "noise": the rank of least cost, if its residual is white and `_has_gap` holds.
     - "elbow": the last rank at which the gains drop, if the components beyond it are a scree
-      that fits correlated noise. They are significant, but they gain little.
+      that fits correlated noise. They gain little, though they may be significant.
     - "limit": the rank of least cost, where the path is inconclusive as far as it reaches.
     """
     for point in path:

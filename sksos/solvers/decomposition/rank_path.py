@@ -114,7 +114,8 @@ class RankPath:
     def leaves_even_noise(self) -> bool:
         """Tell whether the chosen fit needs no restart, and leaves homoscedastic noise.
 
-        Any other residual may still be components that are sparse or badly scaled.
+        Any other residual may still be components that are sparse or badly scaled. A path with
+        no model of the noise takes it as homoscedastic.
         """
         is_unweighted = self.local_search is self.search
         return is_unweighted and self.needs_no_restart()
@@ -157,7 +158,8 @@ class RankPath:
     def improve(self) -> bool:
         """Search anew with a few components more than the best fit, and prune to a few less.
 
-        Returns whether two independent searches ended at the same error.
+        The restarts are unweighted, and the pruning is that of `local_search`. Returns whether
+        the search needed no restart, or two independent ones ended at the same error.
         """
         search, best = self.local_search, self.fits[self.least_cost.rank]
         fit = self.search.improve(best, min(best.rank + MIN_SPARES, self.criterion.limit))

@@ -41,7 +41,8 @@ def fit_automatic_rank(
 ) -> Optimum:
     """Fit the fewest components that are exact, or as many as `choose_rank` takes.
 
-    A `criterion` may lower the rank up to which the path grows.
+    `start` is the path's first fit. A `criterion` replaces the path's default one, as a rule to
+    lower the rank up to which it grows; the exact methods ignore it.
     """
     if fit := exact_fit(search):
         return _as_exact(fewest_exact(search, fit), {})
@@ -50,14 +51,12 @@ def fit_automatic_rank(
     if start := start or search.proposer.gap_start():
         path.add(search.settle(start))
 
-    proposals = balanced_fits(search, _propose)
-    while not _concludes(path) and (proposal := next(proposals, None)):
-        if proposal.is_exact:
-            return _as_exact(replace(proposal.fit, converged=True), path.errors)
-        if not proposal.is_close:
-            # It may be mostly amplified noise, so the noise is first measured on smaller fits.
-            path.look_ahead(search.target.dim)
-        path.add(proposal.fit)
+    # A fit may seem to leave even noise only until the ranks around it are tried.
+    if path.fits and path.leaves_even_noise():
+        path.complete()
+
+    if not _is_conclusive(path) and (exact := _search_balanced(path)):
+        return _as_exact(exact, path.errors)
 
     path.complete()
     is_confirmed = False
@@ -72,6 +71,20 @@ def fit_automatic_rank(
         return _as_exact(fewest_exact(search, saturated), path.errors)
     fit = replace(search.polished(fit), confirmed=is_confirmed or path.needs_no_restart())
     return replace(fit, record=RankRecord(reason, path.errors | {fit.rank: fit.error}))
+
+
+def _search_balanced(path: RankPath) -> Optimum | None:
+    """Add the balanced search's fits to the path. Return the fit instead if it is exact."""
+    for proposal in balanced_fits(path.search, _propose):
+        if proposal.is_exact:
+            return replace(proposal.fit, converged=True)
+        if not proposal.is_close:
+            # It may be mostly amplified noise, so the noise is first measured on smaller fits.
+            path.look_ahead(path.search.target.dim)
+        path.add(proposal.fit)
+        if _is_conclusive(path):
+            break
+    return None
 
 
 def _propose(search: CPSearch, start: Factors | None) -> Optimum:
@@ -92,16 +105,12 @@ def _propose(search: CPSearch, start: Factors | None) -> Optimum:
     return fewest_exact(search, fit) if search.is_exact(fit) else fit
 
 
-def _concludes(path: RankPath) -> bool:
-    """Complete a path that leaves even noise. Tell whether it still does, or is exact."""
-    if not path.fits:
-        return False
-    if path.leaves_even_noise():
-        path.complete()
-    return path.choice.reason == "exact" or path.leaves_even_noise()
+def _is_conclusive(path: RankPath) -> bool:
+    return bool(path.fits) and (path.choice.reason == "exact" or path.leaves_even_noise())
 
 
 def _needs_restarts(path: RankPath) -> bool:
+    """Tell whether restarts could improve the chosen fit, and are worth their time."""
     search, (rank, reason) = path.search, path.choice
     if reason == "exact" or path.needs_no_restart():
         return False
