@@ -16,12 +16,7 @@ from dataclasses import replace
 from sksos.refine.optimum import Optimum, RankRecord
 from sksos.solvers.decomposition.balanced_fits import balanced_fits
 from sksos.solvers.decomposition.cp_search import CPSearch
-from sksos.solvers.decomposition.exact_fit import (
-    CLOSE_START_ERROR,
-    exact_fit,
-    fewest_exact,
-    saturated_fit,
-)
+from sksos.solvers.decomposition.exact_fit import exact_fit, fewest_exact, saturated_fit
 from sksos.solvers.decomposition.pruning import unique_contributions
 from sksos.solvers.decomposition.rank_choice import RankCriterion
 from sksos.solvers.decomposition.rank_path import RankPath
@@ -32,6 +27,9 @@ from sksos.tensors.factors import Factors
 # A saturated fit matches noise too, so it is taken only if the chosen one has an error above
 # this.
 SATURATE_ABOVE_ERROR = 0.05
+# Balancing amplifies noise, so a balanced fit with a smaller error than this is more likely a
+# local minimum of an exact tensor.
+MAX_STUCK_ERROR = 0.02
 # A component that is estimated to gain this many times the critical value needs no refit.
 CLEAR_MARGIN = 2
 
@@ -99,8 +97,7 @@ def _propose(search: CPSearch, start: Factors | None) -> Optimum:
         path.add(search.polish(start))
     path.look_ahead(path.criterion.limit)
     fit = path.chosen
-    if fit.error < CLOSE_START_ERROR:
-        # Balancing amplifies noise, so this is more likely a local minimum of an exact tensor.
+    if fit.error < MAX_STUCK_ERROR:
         fit = search.improve(fit, fit.rank)
     return fewest_exact(search, fit) if search.is_exact(fit) else fit
 
