@@ -9,7 +9,7 @@ from sksos.estimators.stack import MatrixStackDecomposition
 from sksos.estimators.tensor_pca import SpikedTensorPCA
 from sksos.topics.estimator import SpectralTopicModel
 
-__version__ = "0.6.0.dev0"
+__version__ = "0.6.0"
 
 __all__ = [
     "CellwiseOutlierDetector",
