@@ -181,6 +181,11 @@ class CPSearch:
         is_large_enough = self.target.dim >= MIN_NEAR_LIMIT_DIM
         return is_large_enough and rank > NEAR_LIMIT_FRACTION * self.max_rank
 
+    def _has_plateaus(self, rank: int) -> bool:
+        """Tell whether descents are slow: near the limit, which at order 4 holds at any size."""
+        is_crowded = rank > NEAR_LIMIT_FRACTION * self.max_rank
+        return self.is_near_limit(rank) or (is_crowded and self.target.order == 4)
+
     # Pruning
 
     def eliminate(self, factors: Factors, rank: int, target_error: float) -> Optimum:
@@ -247,7 +252,7 @@ class CPSearch:
             tol=max(self.options.tol, DESCENT_TOL),
             penalty=penalty,
             target_error=target_error,
-            stall=NEAR_LIMIT_STALL if self.is_near_limit(len(factors)) else DESCENT_STALL,
+            stall=NEAR_LIMIT_STALL if self._has_plateaus(len(factors)) else DESCENT_STALL,
             report=self.options.progress.reporter("searching", len(factors)),
         )
 
