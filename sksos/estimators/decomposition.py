@@ -14,7 +14,7 @@ from sksos.diagnostics.kinds import Diagnostic
 from sksos.diagnostics.tensor_diagnosis import diagnose_decomposition
 from sksos.estimators.containers import factor_rows
 from sksos.estimators.tensor_base import TensorEstimator
-from sksos.linalg.spectral import require_room_for_attempts
+from sksos.linalg.attempt import require_room_for_attempts
 from sksos.problems.cp_problem import CPProblem, decompose
 from sksos.problems.row_selection import SelectedRows
 from sksos.solvers.options import Refine, SolverOptions

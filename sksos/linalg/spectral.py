@@ -1,6 +1,7 @@
 """Two of the paper's algorithms as it states them, on top of its operators.
 
-The estimators depart from both, to work at practical sizes; see ``docs/paper.md``.
+The estimators depart from both, to work at practical sizes; see ``docs/paper.md``. Only users
+call this module, so unlike the rest of its folder it may warn.
 """
 
 import math
@@ -14,22 +15,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sksos._random import own_generator
 from sksos._types import Array, Seed
-from sksos.arrays.memory import require_memory
 from sksos.exceptions import InputWarning
+from sksos.linalg.attempt import attempt, require_room_for_attempts
 from sksos.linalg.eigensolver import top_eigenpairs
-from sksos.linalg.partial_trace import (
-    DecompositionOperator,
-    Preconditioner,
-    real_cube,
-    streaming_partial_trace,
-)
+from sksos.linalg.partial_trace import real_cube, streaming_partial_trace
 
 __all__ = ["spectral_components", "streaming_spike"]
 
-# The top eigenvector is only near a component, so more digits of it would be wasted.
-EIGENVECTOR_TOL = 1e-2
-# The peak memory of an attempt, in arrays of d³ entries.
-ATTEMPT_COPIES = 5.1
 # An attempt finds a given component with a chance of about 1 / n, so that n log n attempts find
 # them all (the coupon collector's problem). Some attempts find none, hence this factor.
 ATTEMPTS_FACTOR = 5
@@ -38,21 +30,6 @@ SYMMETRY_TOL = 1e-5
 # n random unit components give a tensor of norm about √n. A norm that is off by more than this
 # factor defeats the test of acceptance.
 MAX_NORM_RATIO = 2
-
-
-def attempt(tensor: Array, g: Array, rng: np.random.Generator) -> Array:
-    """Run "Spectral Tensor Decomposition (One Attempt)" up to its test; return two unit rows.
-
-    `tensor` is a symmetric array of shape (d, d, d), and `g` the Gaussian vector of step 2.
-    """
-    dim = len(tensor)
-    # 1 and 2. Form M = Σᵢⱼ ⟨g, T(aᵢ ⊗ aⱼ)⟩ (aᵢ ⊗ aⱼ)(aᵢ ⊗ aⱼ)ᵀ, implicitly.
-    RMR = DecompositionOperator(tensor, g)
-    # 3. Compute the top eigenvector u of R M R, and reshape R u to a matrix U.
-    _, (u,) = top_eigenpairs(RMR, tol=EIGENVECTOR_TOL, random_state=rng)
-    U = (Preconditioner(dim) @ u).reshape(dim, dim)
-    # 4. The candidates are the top two singular vectors of U, with either sign.
-    return np.linalg.svd(U)[2][:2]
 
 
 def spectral_components(
@@ -188,15 +165,6 @@ def streaming_spike(slices: Iterable[ArrayLike]) -> Array:
         )
     _, (spike,) = top_eigenpairs((matrix + matrix.T) / 2, random_state=0)
     return spike if spike @ traces >= 0 else -spike
-
-
-def require_room_for_attempts(dim: int) -> None:
-    """Refuse a dimension at which an attempt's dense tensors cannot be held."""
-    require_memory(
-        ATTEMPT_COPIES * dim**3,
-        f"A spectral attempt on {dim:,} features",
-        'Use refine=True with init="auto", or reduce the features with PCA.',
-    )
 
 
 def _symmetric_cube(tensor: ArrayLike) -> Array:

@@ -182,7 +182,7 @@ class CPSearch:
         return is_large_enough and rank > NEAR_LIMIT_FRACTION * self.max_rank
 
     def _has_plateaus(self, rank: int) -> bool:
-        """Tell whether descents are slow: near the limit, which at order 4 holds at any size."""
+        """Tell whether descents are slow: near the limit, and at order 4 in any dimension."""
         is_crowded = rank > NEAR_LIMIT_FRACTION * self.max_rank
         return self.is_near_limit(rank) or (is_crowded and self.target.order == 4)
 

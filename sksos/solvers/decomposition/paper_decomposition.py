@@ -3,7 +3,7 @@
 For ``T = Σ aᵢ⊗aᵢ⊗aᵢ`` and a Gaussian vector ``g``, the top eigenvector of the preconditioned
 matrix ``R M R`` is, with fair probability, close to some ``aᵢ⊗aᵢ``. That holds up to about
 ``d^(4/3)`` random components. The matrix has shape (d², d²), and `DecompositionOperator`
-applies it without forming it. One attempt is `sksos.linalg.spectral.attempt`.
+applies it without forming it. One attempt is `sksos.linalg.attempt.attempt`.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 
 from sksos._types import Array
 from sksos.arrays.vectors import SAME_DIRECTION, length
-from sksos.linalg.spectral import attempt, require_room_for_attempts
+from sksos.linalg.attempt import attempt, require_room_for_attempts
 from sksos.refine.agj import power_ascent
 from sksos.solvers.options import SolverOptions
 from sksos.tensors.factors import Factors
