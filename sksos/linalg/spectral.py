@@ -27,8 +27,8 @@ __all__ = ["spectral_components", "streaming_spike"]
 ATTEMPTS_FACTOR = 5
 # A tensor counts as symmetric if it is so to within this fraction of its largest entry.
 SYMMETRY_TOL = 1e-5
-# n random unit components give a tensor of norm about √n. A norm that is off by more than this
-# factor defeats the test of acceptance.
+# n random unit components give a tensor of norm about √n. If the norm is off by more than this
+# factor, the test T(u, u, u) ≥ 1 − slack accepts poor vectors or rejects good ones.
 MAX_NORM_RATIO = 2
 
 
@@ -95,7 +95,7 @@ def spectral_components(
     slack = min(max(n_components, dim) / dim**1.5, 1 / 2) if slack is None else slack
     if not (isinstance(slack, Real) and 0 <= float(slack) < 1):
         raise ValueError(f"slack must be at least 0 and below 1, not {slack!r}.")
-    _warn_of_scale(entries, n_components)
+    _warn_if_badly_scaled(entries, n_components)
 
     found = np.empty((0, dim))
     for _ in range(max_attempts):
@@ -181,13 +181,13 @@ def _symmetric_cube(tensor: ArrayLike) -> Array:
     return entries
 
 
-def _warn_of_scale(tensor: Array, n_components: int) -> None:
+def _warn_if_badly_scaled(tensor: Array, n_components: int) -> None:
     ratio = np.linalg.norm(tensor) / n_components**0.5
     if not 1 / MAX_NORM_RATIO <= ratio <= MAX_NORM_RATIO:
         warnings.warn(
             f"The tensor has {ratio:.3g} times the norm of {n_components} random components of "
-            "length 1, which the test of acceptance assumes. If it has that many, divide it by "
-            "this factor.",
+            "length 1, which the acceptance test assumes. If it does have that many "
+            "components, divide the tensor by this factor.",
             InputWarning,
             stacklevel=3,
         )

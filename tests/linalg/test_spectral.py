@@ -72,7 +72,7 @@ def test_no_component_of_a_faint_tensor_passes():
         assert spectral_components(1e-3 * cubes(np.eye(4)), 4, random_state=0).shape == (0, 4)
 
 
-def test_a_tensor_so_large_that_any_vector_passes_is_named():
+def test_a_tensor_of_too_large_a_norm_gets_a_warning():
     with pytest.warns(InputWarning, match="90 times"):
         spectral_components(90 * cubes(np.eye(4)), 4, random_state=0)
 

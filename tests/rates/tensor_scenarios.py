@@ -86,7 +86,7 @@ def ill_conditioned(rng, dim, rank):
 
 
 def scaled_and_rotated(rng, dim, rank):
-    """Unit components whose spread falls a thousandfold along directions that are no axes."""
+    """Normalised Gaussian components, whose deviations span 1,000 along random directions."""
     mixing = np.linalg.qr(rng.standard_normal((dim, dim)))[0] * np.geomspace(1, 1e-3, dim)
     components = unit_rows(rng.standard_normal((rank, dim)) @ mixing.T)
     return cubes(components, rng.uniform(1, 2, rank))

@@ -178,13 +178,19 @@ class CPSearch:
 
     def is_near_limit(self, rank: int) -> bool:
         """Tell whether a rank is so high that descents are slow, and often stuck."""
-        is_large_enough = self.target.dim >= MIN_NEAR_LIMIT_DIM
-        return is_large_enough and rank > NEAR_LIMIT_FRACTION * self.max_rank
+        return self.target.dim >= MIN_NEAR_LIMIT_DIM and self._is_near_max_rank(rank)
 
     def _has_plateaus(self, rank: int) -> bool:
-        """Tell whether descents are slow: near the limit, and at order 4 in any dimension."""
-        is_crowded = rank > NEAR_LIMIT_FRACTION * self.max_rank
-        return self.is_near_limit(rank) or (is_crowded and self.target.order == 4)
+        """Tell whether the error can stay nearly flat for many iterations before an exact fit.
+
+        That happens near the largest identifiable rank; at order 4, also in few dimensions.
+        """
+        if self.target.order == 4:
+            return self._is_near_max_rank(rank)
+        return self.is_near_limit(rank)
+
+    def _is_near_max_rank(self, rank: int) -> bool:
+        return rank > NEAR_LIMIT_FRACTION * self.max_rank
 
     # Pruning
 

@@ -113,7 +113,8 @@ def choose_rank(path: Sequence[Point], criterion: RankCriterion) -> Choice:
     """Choose a rank from the path, and name the reason.
 
     - "exact": the least rank that is exact.
-    - "noise": the rank of least cost, if its residual is white and `_has_gap` holds.
+    - "noise": the rank of least cost, if its residual is white and further components would
+      gain far less than its last ones. `_has_gap` states the exceptions.
     - "elbow": the last rank at which the gains drop, if the components beyond it are a scree
       that fits correlated noise. They gain little, though they may be significant.
     - "limit": the rank of least cost, where the path is inconclusive as far as it reaches.

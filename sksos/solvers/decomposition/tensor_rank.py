@@ -2,8 +2,8 @@
 
 1. `exact_fit` tries the algebraic methods.
 2. Otherwise a path of fits starts, from Jennrich's algorithm if the spectrum has a gap.
-3. Unless that leaves Gaussian noise of one variance, a search in balanced coordinates adds its
-   fits to the path.
+3. Unless that leaves Gaussian noise of one variance, and still does once the ranks around it
+   are tried, a search in balanced coordinates adds its fits to the path.
 4. The path is completed, with restarts if its best fit may be a local minimum.
 5. `choose_rank` picks the answer from the path.
 
@@ -27,9 +27,9 @@ from sksos.tensors.factors import Factors
 # A saturated fit matches noise too, so it is taken only if the chosen one has an error above
 # this.
 SATURATE_ABOVE_ERROR = 0.05
-# Balancing amplifies noise, so a balanced fit with a smaller error than this is more likely a
-# local minimum of an exact tensor.
-MAX_STUCK_ERROR = 0.02
+# Balancing amplifies noise, so a balanced fit whose relative error is below this is more likely
+# a local minimum for an exact tensor than a fit to a noisy one. Its search is restarted.
+MAX_LOCAL_MINIMUM_ERROR = 0.02
 # A component that is estimated to gain this many times the critical value needs no refit.
 CLEAR_MARGIN = 2
 
@@ -49,7 +49,7 @@ def fit_automatic_rank(
     if start := start or search.proposer.gap_start():
         path.add(search.settle(start))
 
-    # A fit may seem to leave even noise only until the ranks around it are tried.
+    # A residual can pass for homoscedastic noise until higher ranks show that it is not.
     if path.fits and path.leaves_even_noise():
         path.complete()
 
@@ -88,7 +88,8 @@ def _search_balanced(path: RankPath) -> Optimum | None:
 def _propose(search: CPSearch, start: Factors | None) -> Optimum:
     """Return an exact fit to a balanced tensor, or the best on a path that only grows.
 
-    An exact fit is pruned here, where the test of uniqueness keeps the most digits.
+    An exact fit is pruned here, since the test of uniqueness is well conditioned only in the
+    balanced coordinates.
     """
     if start is None and (fit := exact_fit(search)):
         return fewest_exact(search, fit)
@@ -97,7 +98,7 @@ def _propose(search: CPSearch, start: Factors | None) -> Optimum:
         path.add(search.polish(start))
     path.look_ahead(path.criterion.limit)
     fit = path.chosen
-    if fit.error < MAX_STUCK_ERROR:
+    if fit.error < MAX_LOCAL_MINIMUM_ERROR:
         fit = search.improve(fit, fit.rank)
     return fewest_exact(search, fit) if search.is_exact(fit) else fit
 

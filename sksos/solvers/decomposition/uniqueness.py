@@ -28,7 +28,8 @@ MAX_ANGULAR_ERROR = 0.45
 SINGULAR = 1e-11
 # An exact fit is taken to be off by this many times its relative error, and at least by this.
 ERROR_MARGIN, MIN_ERROR = 10, 1e-12
-# An ill-conditioned exact fit ends at up to this relative error, which is then no noise.
+# Rounding can leave this relative error in an exact fit to an ill-conditioned tensor, so a
+# smaller residual is not counted as noise.
 MAX_ROUNDING_ERROR = 1e-10
 # Tolerances of the eigensolver. A smaller one is tried only if the eigenvalue is too small for
 # the last to resolve, that is, under `RESOLVED` times that tolerance.
