@@ -152,8 +152,7 @@ def test_order_and_units_change_no_score(n_rows, score, rng):
     converted = (X + 5) * np.geomspace(1e-4, 1e5, 8)
     given = detector(outlier_score=score).fit(X)
     other = detector(outlier_score=score).fit(converted[np.argsort(X[:, 0])])
-    # The scores are of order 1, and the starts on a long table have five digits.
-    assert_allclose(other.score_samples(converted), given.score_samples(X), 1e-5, 1e-6)
+    assert_allclose(other.score_samples(converted), given.score_samples(X), 1e-5, 1e-7)
     assert_array_equal(other.predict(converted), given.predict(X))
 
 

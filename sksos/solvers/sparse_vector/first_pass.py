@@ -17,6 +17,7 @@ from sksos.arrays.lazy import is_lazy
 from sksos.arrays.memory import fits_in_memory
 from sksos.arrays.span import Span
 from sksos.arrays.vectors import dot_rows
+from sksos.arrays.whitened_rows import centred
 from sksos.arrays.whitening import Whitening
 from sksos.linalg.partial_trace import leverage_gram, leverage_matrix
 
@@ -26,11 +27,6 @@ MIN_ROWS_PER_COLUMN = 20
 MIN_TABLE_TO_SAMPLE = 4
 # The fraction of a sample that goes to the rows of highest leverage.
 HIGH_LEVERAGE_FRACTION = 0.25
-# The pass over a large table is in float32, at twice the speed, if whitening magnifies rounding
-# errors by less than this. The matrix then keeps about five digits, and it only gives starts.
-MAX_FLOAT32_AMPLIFICATION = 300.0
-# Columns whose scale is between this and its reciprocal neither overflow nor underflow there.
-MAX_FLOAT32_SCALE = 1e15
 
 
 class FirstPass(NamedTuple):
@@ -65,10 +61,7 @@ def first_pass(whole: Span) -> FirstPass:
         return FirstPass(leverage_matrix(leverage_gram(z), rows.count), whole.held(z))
 
     n_top = int(HIGH_LEVERAGE_FRACTION * size)
-    dtype = np.float32 if _suits_float32(rows.whitening) else np.float64
-    visit = partial(
-        _block_sums, rows.whitening.mean, rows.whitening.matrix.astype(dtype), n_top
-    )
+    visit = partial(_block_sums, rows.whitening, n_top)
     sums = reduce_blocks(visit, rows.X, combine=partial(_pool, n_top))
     matrix = leverage_matrix(sums.gram, rows.count)
     if size < min_size:
@@ -80,29 +73,12 @@ def first_pass(whole: Span) -> FirstPass:
     return FirstPass(matrix, whole.held(rows.take(indices), weights))
 
 
-def _suits_float32(whitening: Whitening) -> bool:
-    scales = whitening.scales
-    varying = scales[scales > 0]
-    if varying.max() > MAX_FLOAT32_SCALE or varying.min() < 1 / MAX_FLOAT32_SCALE:
-        return False
-    if np.abs(whitening.mean).max() > MAX_FLOAT32_SCALE:
-        return False
-    amplification = np.linalg.norm(scales[:, None] * whitening.matrix, 2)
-    return bool(amplification < MAX_FLOAT32_AMPLIFICATION)
-
-
-def _block_sums(mean: Array, matrix: Array, n_top: int, rows: slice, block: Array) -> _Sums:
-    """Return one block's sums, computed in the precision of `matrix`."""
-    deviations = np.empty(block.shape, matrix.dtype)
-    if mean.any():
-        np.subtract(block, mean, out=deviations)  # rounded only after the mean has cancelled
-    else:
-        deviations[...] = block
-    z = deviations @ matrix
+def _block_sums(whitening: Whitening, n_top: int, rows: slice, block: Array) -> _Sums:
+    # Not in float32: where no vector is sparse, an eigenvector may itself be the answer.
+    z = centred(block, whitening.mean) @ whitening.matrix
     leverages = dot_rows(z, z)
     z *= np.sqrt(leverages)[:, None]
-    gram = (z.T @ z).astype(np.float64)
-    return _keep_largest(n_top, gram, leverages, np.arange(rows.start, rows.stop))
+    return _keep_largest(n_top, z.T @ z, leverages, np.arange(rows.start, rows.stop))
 
 
 def _pool(n_top: int, left: _Sums, right: _Sums) -> _Sums:
