@@ -25,6 +25,7 @@ from sksos.arrays.whitened_rows import WhitenedRows
 from sksos.stats.effective_size import mean_multiplicity
 from sksos.stats.normality import NormalityTests, normality_sums
 from sksos.stats.thresholds import is_significant
+from sksos.tensors.factors import Factors
 from sksos.tensors.gaussian import hermite
 
 # A filter with a smaller cosine to its component mostly passes something else, so its output
@@ -81,6 +82,29 @@ def assess_components(
         filter_is_valid = dot_rows(filters, units) > MIN_FILTER_COSINE
         significant |= filter_is_valid & (shows_this_moment | confirmed)
     return ComponentTests(significant, statistics, filters, normality, absolute)
+
+
+def gains_significantly(
+    rows: WhitenedRows, smaller: Factors, larger: Factors, autocorrelation_time: float
+) -> bool:
+    """Test a fit to the moment ``T`` against a fit ``S`` with one component less.
+
+    Null: ``S`` is the true moment. For the difference ``D`` of the fits, ``⟨T − S, D⟩`` is then
+    a mean over rows whose expectation is zero, but for the choice of one direction. Unlike the
+    test of a weight, this holds no direction fixed, so a source that is split in two fails it.
+    """
+    both = larger + smaller
+    weights = np.concatenate([larger.weights, -smaller.weights])
+    visit = partial(_difference_sums, both.order, weights)
+    mean, square = rows.reduce_codes(both.components, visit, width=2) / rows.count
+    expected = weights @ dot_rows(smaller.apply(both.components), both.components)
+    variance = max(square - mean**2, 1e-300) * autocorrelation_time / rows.count
+    return bool(is_significant((mean - expected) / variance**0.5, rows.dim - 1))
+
+
+def _difference_sums(order: int, weights: Array, _: slice, codes: Array) -> Array:
+    terms = weights @ hermite(codes, order)
+    return np.array([terms.sum(), terms @ terms])
 
 
 def _block_sums(order: int, inverse_gram: Array, _: slice, codes: Array) -> tuple:

@@ -99,6 +99,16 @@ def test_a_row_with_most_of_the_moment_and_little_of_the_variance_is_named(order
         SpikedTensorPCA(order=order, random_state=0).fit(X)
 
 
+def test_no_spurious_component_is_kept_beside_a_source():
+    ranks = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        directions = rng.standard_normal((4, 4))
+        X = np.c_[rng.laplace(size=(30_000, 2)), rng.uniform(-2, 2, (30_000, 2))] @ directions
+        ranks.append(Decomposition(order=4, random_state=seed).fit(X).n_components_)
+    assert ranks == [4] * 8
+
+
 def test_a_spiky_source_hides_no_other(rng):
     sources = rng.laplace(size=(25_000, 5))
     sources[:, 0] *= rng.random(25_000) < 0.01
@@ -179,3 +189,14 @@ def test_a_source_is_not_split_to_fill_the_last_dimension():
         X = rng.exponential(size=(50_000, 4)) @ rng.standard_normal((4, 5))
         X += 0.3 * rng.standard_normal(X.shape)
         assert Decomposition(random_state=0).fit(X).n_components_ <= 4
+
+
+def test_a_heavy_tailed_source_is_seldom_split_beyond_the_dimension():
+    counts = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        sparse = rng.standard_normal((10_000, 3)) * (rng.random((10_000, 3)) < 0.2)
+        X = np.c_[sparse, rng.uniform(size=(10_000, 3))] @ rng.standard_normal((6, 6))
+        with warnings.catch_warnings(action="ignore"):
+            counts.append(Decomposition(order=4, random_state=0).fit(X).n_components_)
+    assert np.mean(np.equal(counts, 6)) >= 0.99

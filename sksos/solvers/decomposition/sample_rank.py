@@ -5,7 +5,8 @@ set a threshold. Instead each component is tested on the rows to which it was fi
 `sksos.stats.component_tests`), and `search_rank` adds components while more are significant.
 
 Beyond the dimension d, components can stand in for each other and no filter separates them. The
-rank is then chosen by two-fold cross-validation.
+rank is then chosen by two-fold cross-validation, and lowered until its last component gains
+significantly.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from sksos.solvers.decomposition.rank_path import RankPath
 from sksos.solvers.decomposition.rank_search import DECAY, Decision, search_rank
 from sksos.solvers.decomposition.uniqueness import MAX_ANGULAR_ERROR, angular_error
 from sksos.solvers.tensor_fit import weighted_factors
-from sksos.stats.component_tests import ComponentTests, assess_components
+from sksos.stats.component_tests import ComponentTests, assess_components, gains_significantly
 from sksos.stats.effective_size import LAG_TO_TIME_RATIO
 from sksos.stats.sample_moments import Samples
 from sksos.stats.thresholds import is_significant
@@ -242,12 +243,13 @@ def _fit_overcomplete(
         return complete
     fit = search.polish(path.chosen.factors)
     while fit.rank > complete.rank:
+        # Halving a source costs no cross-validated error, so that alone cannot rule it out.
         tests = samples.test_components(fit.factors.components)
-        sizes = np.abs(tests.statistics)
-        # Cross-validation has allowed for the choice of the directions, so this test need not.
-        significant = tests.significant | is_significant(sizes, 0)
-        if significant.all():
-            return SampleFit(fit, replace(tests, significant=significant))
-        weakest = np.where(significant, np.inf, sizes).argmin()
-        fit = search.polish(fit.factors[np.arange(fit.rank) != weakest])
+        time = float(np.median(tests.normality.autocorrelation_time))
+        fewer = search.reduce(fit.factors, fit.rank - 1, FLOAT32_ERROR)
+        fewer = min(fewer, path.fits.get(fewer.rank, fewer), key=lambda other: other.error)
+        fewer = search.polish(fewer.factors)
+        if gains_significantly(samples.rows, fewer.factors, fit.factors, time):
+            return SampleFit(fit, replace(tests, significant=np.ones(fit.rank, bool)))
+        fit = fewer
     return complete
