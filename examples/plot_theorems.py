@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sksos.datasets import make_planted_sparse_vector
 from sksos.linalg.eigensolver import top_eigenpairs
 from sksos.linalg.partial_trace import SparseVectorOperator
-from sksos.linalg.spectral import spectral_components, streaming_spike
+from sksos.spectral import spectral_components, streaming_spike
 
 ATTEMPTS = 12
 

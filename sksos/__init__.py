@@ -1,6 +1,6 @@
 """Fast spectral algorithms from sum-of-squares proofs, as scikit-learn estimators."""
 
-from sksos import datasets, detection, exceptions, interop, metrics, plotting
+from sksos import datasets, detection, exceptions, interop, metrics, plotting, spectral
 from sksos.cellwise.estimator import CellwiseOutlierDetector
 from sksos.estimators.decomposition import OvercompleteTensorDecomposition
 from sksos.estimators.ica import OvercompleteICA
@@ -25,4 +25,5 @@ __all__ = [
     "interop",
     "metrics",
     "plotting",
+    "spectral",
 ]

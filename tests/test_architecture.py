@@ -25,16 +25,10 @@ LAYERS = [
 TOP = len(LAYERS)
 
 
-def layer_of(name, *inner):
+def layer_of(name):
     if name == "exceptions" or (name.startswith("_") and name != "__init__"):
         return -1
-    if (name, *inner[:1]) == ("linalg", "spectral"):  # for users only: no solver may import it
-        return TOP
     return LAYERS.index(name) if name in LAYERS else TOP
-
-
-def layer_of_file(module):
-    return layer_of(*Path(module).with_suffix("").parts)
 
 
 def imports(module, package=PACKAGE):
@@ -94,10 +88,10 @@ def test_a_circle_is_refused(files, tmp_path):
 
 def check_imports_only_go_down(module):
     folder = Path(module).parts[0].removesuffix(".py")
-    layer = layer_of_file(module)
+    layer = layer_of(folder)
     for package, *parts in imports(module):
         if package == "sksos":
-            assert layer_of(*parts) <= layer
+            assert layer_of(parts[0]) <= layer
             if folder == "model" or layer == TOP:
                 assert parts[0] not in ("problems", "solvers", "refine")
         elif package == "sklearn":
@@ -110,9 +104,11 @@ def check_imports_only_go_down(module):
 def check_no_solver_can_raise_or_see_a_warning(module):
     for package, *parts in imports(module):
         if package == "warnings":
-            assert layer_of_file(module) >= LAYERS.index("estimators")
+            assert layer_of(Path(module).parts[0]) >= LAYERS.index("estimators")
         if parts[:1] == ["exceptions"] and package == "sksos":
-            assert layer_of_file(module) >= LAYERS.index("diagnostics")
+            assert layer_of(Path(module).parts[0].removesuffix(".py")) >= LAYERS.index(
+                "diagnostics"
+            )
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,13 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import sklearn
+from packaging.version import Version
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EARLIER_OUTPUT = re.compile(r"Before scikit-learn (\S+), .* gives `(.*)` in place of `(.*)`")
 PUBLIC_MODULES = [
     import_module(f"sksos{name}")
     for name in (
@@ -21,9 +24,9 @@ PUBLIC_MODULES = [
         ".interop",
         ".metrics",
         ".plotting",
+        ".spectral",
         ".linalg.eigensolver",
         ".linalg.partial_trace",
-        ".linalg.spectral",
     )
 ]
 PUBLIC = [getattr(module, name) for module in PUBLIC_MODULES for name in module.__all__]
@@ -42,6 +45,9 @@ def test_code_in_the_manual_prints_what_it_says(page, capsys, monkeypatch, tmp_p
     plt.close("all")
     assert [w.category.__name__ for w in caught] == re.findall(r"# warns: (\w+)", code)
     expected = re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
+    for version, earlier, current in EARLIER_OUTPUT.findall(page.read_text("utf-8")):
+        if Version(sklearn.__version__) < Version(version):
+            expected[expected.index(current)] = earlier
     assert capsys.readouterr().out.splitlines() == expected
     assert all(Path(name).exists() for name in re.findall(r'savefig\("(.*)"\)', code))
 

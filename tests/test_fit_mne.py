@@ -16,11 +16,10 @@ from sksos.interop import fit_mne, to_mne
 TYPES = ["ref_meg"] + ["mag"] * 3 + ["grad"] * 4 + ["eeg"] * 6 + ["eog", "ecg", "stim"]
 UNITS = {"ref_meg": 1e-11, "mag": 1e-13, "grad": 4e-12, "eeg": 1e-5, "eog": 1e-4, "ecg": 1e-3}
 N_TIMES, N_SOURCES, BAD_SPAN = 4000, 5, slice(1000, 1200)
-# Both ICAs advise on how the recording was filtered, which only one test is about.
+# MNE's own ICA advises on how the recording was filtered, which is no matter here.
 pytestmark = [
     pytest.mark.regression,
     pytest.mark.filterwarnings("ignore:.*(filter|baseline):RuntimeWarning"),
-    pytest.mark.filterwarnings("ignore:.*(high-pass|baseline):sksos.exceptions.InputWarning"),
 ]
 
 
@@ -35,8 +34,20 @@ def sources(rng):
     return rng.laplace(size=(N_TIMES, N_SOURCES))
 
 
+def high_passed(raw):
+    """Mark a recording of independent samples, which has no drift, as filtered."""
+    with raw.info._unlock():
+        raw.info["highpass"] = 1.0
+    return raw
+
+
 @pytest.fixture
-def raw(sources, rng):
+def raw(unfiltered):
+    return high_passed(unfiltered)
+
+
+@pytest.fixture
+def unfiltered(sources, rng):
     """MEG beside EEG, with triggers, a bad channel and a bad span. One source is MEG only."""
     mixing = rng.standard_normal((N_SOURCES, len(TYPES)))
     mixing[0] *= 3 * np.isin(TYPES, ["mag", "grad"])
@@ -98,7 +109,8 @@ def test_a_stored_average_reference_leaves_no_ghost_component(calibration, tmp_p
     info = mne.create_info(8, 100, "eeg")
     for channel in info["chs"]:
         channel["cal"] = calibration
-    mne.io.RawArray(X.T, info).set_eeg_reference().save(tmp_path / "stored_raw.fif")
+    referenced = high_passed(mne.io.RawArray(X.T, info)).set_eeg_reference()
+    referenced.save(tmp_path / "stored_raw.fif")
     stored = mne.io.read_raw_fif(tmp_path / "stored_raw.fif", preload=True)
     assert fit_mne(OvercompleteICA(None, random_state=0), stored).n_components_ == 7
 
@@ -131,7 +143,7 @@ def test_an_automatic_count_stops_at_what_mne_holds():
     sources = recording(np.random.default_rng(0), 5000, 2, 3, kinds=["sparse"])[2]
     X = sources @ np.c_[np.cos(angles), np.sin(angles)]
     model = OvercompleteICA(random_state=0)
-    raw = mne.io.RawArray(X.T, mne.create_info(2, 100, "eeg"))
+    raw = high_passed(mne.io.RawArray(X.T, mne.create_info(2, 100, "eeg")))
     assert model.fit(X).n_components_ == 3
     assert fit_mne(model, raw).n_components_ == 2
 
@@ -147,6 +159,7 @@ def test_what_cannot_be_fitted_is_refused_with_a_remedy(raw):
     with pytest.raises(ValueError, match="set_channel_types"):
         fit_mne(model, untyped)
     untyped.set_channel_types(dict.fromkeys(untyped.ch_names, "eeg"), on_unit_change="ignore")
+    untyped = high_passed(untyped)
     untyped.info["bads"] = untyped.ch_names
     with pytest.raises(ValueError, match="marked as bad"):
         fit_mne(model, untyped)
@@ -193,8 +206,8 @@ def test_to_mne_orders_the_further_axes_by_variance(raw):
 
 @pytest.mark.parametrize("highpass", [None, 1])
 @pytest.mark.parametrize("baseline", [None, (None, 0)])
-def test_drift_and_baselines_are_reported_where_mne_reports_them(raw, highpass, baseline):
-    raw = raw.pick("eeg").filter(highpass, 40)
+def test_drift_and_baselines_are_reported_as_by_mne(unfiltered, highpass, baseline):
+    raw = unfiltered.pick("eeg").filter(highpass, 40)
     epochs = mne.Epochs(raw, mne.make_fixed_length_events(raw), baseline=baseline, preload=True)
     expected = ["not been high-pass"] * (not highpass) + ["baseline"] * bool(baseline)
     for fit in (

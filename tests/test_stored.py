@@ -1,12 +1,16 @@
 """Estimators pickled by earlier releases still open. Run this file to store today's."""
 
+import os
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from threadpoolctl import threadpool_info
 
 import sksos
 from sksos.datasets import (
@@ -57,7 +61,7 @@ def test_stored_estimators_give_their_recorded_results(release, n_classes):
         for name, value in recorded.items():
             if np.asarray(value).dtype.kind == "f":
                 # The topics' shares and an ICA's score are computed in float32, whose last
-                # digits vary by processor.
+                # digits vary by processor. The next test takes that variation out of the score.
                 rtol = 1e-3 if isinstance(model, sksos.SpectralTopicModel) else 1e-7
                 if isinstance(model, sksos.OvercompleteICA) and name == "score":
                     rtol = 1e-5
@@ -67,6 +71,29 @@ def test_stored_estimators_give_their_recorded_results(release, n_classes):
         refitted = clone(model).fit(X)
         assert getattr(refitted, "n_components_", 0) == getattr(model, "n_components_", 0)
         assert set(vars(refitted)) - {"mixing_"} <= set(vars(model))
+
+
+ICA_SCORES = """
+import pickle, sys, sksos
+for model, X, recorded in pickle.load(sys.stdin.buffer):
+    if isinstance(model, sksos.OvercompleteICA):
+        print(model.score(X), recorded["score"])
+"""
+
+
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0", "0.5.0"])
+def test_an_icas_score_is_as_recorded_under_the_blas_kernels_that_recorded_it(release):
+    kernels = {library.get("architecture") for library in threadpool_info()}
+    if not kernels & {"Haswell", "Zen", "SkylakeX", "Cooperlake", "SapphireRapids"}:
+        pytest.skip("needs OpenBLAS on a processor with AVX2")
+    output = subprocess.check_output(
+        [sys.executable, "-W", "ignore", "-c", ICA_SCORES],
+        input=(STORED / f"{release}.pickle").read_bytes(),
+        env=os.environ | {"OPENBLAS_CORETYPE": "Haswell"},
+    )
+    found, recorded = np.loadtxt(output.splitlines(), ndmin=2).T
+    assert len(found) >= 2
+    assert_allclose(found, recorded, rtol=1e-7, atol=1e-10)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

@@ -251,8 +251,7 @@ def test_shortcuts_end_where_a_descent_from_the_truth_does(trap):
         assert given.reconstruction_err_ <= 1.01 * best.reconstruction_err_
         # A component that the noise hides may be left out, but none may be added.
         assert found.n_components_ <= rank
-        # Where they are alike, that holds only usually, and is in the table of rates.
-        assert trap == "alike" or found.reconstruction_err_ <= 1.3 * best.reconstruction_err_
+        assert found.reconstruction_err_ <= 1.3 * best.reconstruction_err_
 
 
 def test_jennrichs_start_leaves_no_spare_factor():

@@ -1,7 +1,6 @@
 """Two of the paper's algorithms as it states them, on top of its operators.
 
-The estimators depart from both, to work at practical sizes; see ``docs/paper.md``. Only users
-call this module, so unlike the rest of its folder it may warn.
+The estimators depart from both, to work at practical sizes; see ``docs/paper.md``.
 """
 
 import math

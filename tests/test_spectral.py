@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sksos.arrays.vectors import unit_rows
 from sksos.exceptions import InputWarning
-from sksos.linalg.spectral import spectral_components, streaming_spike
+from sksos.spectral import spectral_components, streaming_spike
 
 
 def spiked_slices(spike, strength, rng):
