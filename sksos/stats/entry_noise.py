@@ -20,6 +20,7 @@ Wedderburn, "Quasi-likelihood functions, generalized linear models, and the Gaus
 method", Biometrika 61, 1974.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -52,7 +53,7 @@ class EntryNoise:
         self._components = factors.components
         self._level = float(np.mean(self._residual**2)) or 1.0
         #: Whether the residual passes for even noise.
-        self.is_even = not _is_uneven(self._residual**2 / self._level, factors)
+        self.is_even = not _is_uneven(self._residual**2 / self._level, entries.layout, factors)
 
     def error(self, factors: Factors) -> float:
         """Return the counterpart of the relative error: the root of the relative deviance.
@@ -122,9 +123,12 @@ class EntryNoise:
     def _squares(self, residual: Array) -> Array:
         # The nodes of the quadrature lie between each fitted value and the observed one.
         differences = residual / self.entries.layout.roots
-        nodes = self._fitted_values(residual) + _NODES[:, None] * differences
-        precisions = _WEIGHTS @ (1 / self._variance.by_mean(nodes)) / self._scales
-        return residual**2 * precisions / self._level
+        fitted = self._fitted_values(residual)
+        precisions = sum(
+            weight / self._variance.by_mean(fitted + node * differences)
+            for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+        )
+        return residual**2 * precisions / (self._level * self._scales)
 
     def _deviance(self, residual: Array) -> float:
         squares = self._squares(residual)
@@ -135,14 +139,22 @@ class EntryNoise:
         return float(squares.mean())
 
 
-def _is_uneven(squares: Array, factors: Factors) -> bool:
-    """Test the kurtosis of a fit's residual, if there is enough of it to model."""
+def _is_uneven(squares: Array, layout: Layout, factors: Factors) -> bool:
+    """Test the kurtosis of a fit's residual, if there is enough of it to model.
+
+    Noise of one variance is made symmetric by averaging it over the permutations of the
+    indices, or by copying it to them. Either passes. Copying only makes the few entries with a
+    repeated index quieter than the squared error assumes.
+    """
     freedom = len(squares) - factors.rows.size
     if freedom < MIN_ENTRIES_PER_PARAMETER * (factors.rows.shape[1] + 3):
         return False
     # A fit absorbs more of some entries than of others. On simulated noise, that raises the
     # kurtosis by up to this factor.
-    return has_excess_kurtosis(squares, (len(squares) / freedom) ** 0.5)
+    allowance = (len(squares) / freedom) ** 0.5
+    return has_excess_kurtosis(squares, allowance) and has_excess_kurtosis(
+        squares / layout.roots**2, allowance
+    )
 
 
 def _leverages(components: Array, layout: Layout) -> Array:
@@ -152,11 +164,10 @@ def _leverages(components: Array, layout: Layout) -> Array:
     length of ``E`` in the tangent space: ``p ‖E(a, …, a, ·)‖² − (p − 1) E(a, …, a)²``.
     """
     indices, order = layout.indices.astype(np.intp), len(layout.indices)
-    repeats = (indices[:, None] == indices).sum(axis=1)
+    repeats = [sum(axis == other for other in indices) / order for axis in indices]
     total = np.zeros(indices.shape[1])
     for squares in components**2 + np.finfo(float).eps:
-        at_entries = squares[indices]
-        total += at_entries.prod(axis=0) * (
-            (repeats / at_entries).sum(axis=0) / order - order + 1
-        )
+        by_axis = [squares.take(axis) for axis in indices]
+        tangent = sum(share / values for share, values in zip(repeats, by_axis, strict=True))
+        total += math.prod(by_axis) * (tangent - (order - 1))
     return total * layout.roots**2

@@ -44,11 +44,13 @@ class VarianceFunction:
 
     def by_position(self, layout: Layout) -> Array:
         """Return the factor of the variance that depends on the indices of each entry."""
-        return _by_position(self.scales, self.exponent, layout)
+        return _by_position(self.scales, self.exponent, layout.indices, _log_shares(layout))
 
     def by_mean(self, expected: Array) -> Array:
         """Return the factor of the variance that depends on the expected value."""
-        return np.polyval(self.coefficients, np.abs(expected) / self.unit)
+        quadratic, linear, constant = self.coefficients
+        magnitudes = np.abs(expected) / self.unit
+        return (quadratic * magnitudes + linear) * magnitudes + constant
 
 
 def fit_variance_function(
@@ -59,14 +61,14 @@ def fit_variance_function(
     magnitudes = np.abs(expected) / unit
     chosen, frequencies = _importance_sample(squares + magnitudes**2 + 1)
     squares, layout = squares[chosen], layout[chosen]
-    indices, log_multiplicities = layout.indices.astype(np.intp), 2 * np.log(layout.roots)
+    indices, log_shares = layout.indices.astype(np.intp), _log_shares(layout)
     powers = (
         np.array([magnitudes[chosen] ** 2, magnitudes[chosen], np.ones(len(chosen))]) + TINY
     )
 
     def sum_by_feature(values: Array) -> Array:
         # One more observation, of the expected size, serves a feature that is never seen.
-        return np.bincount(indices.ravel(), np.tile(values, len(indices)), dim) + 1
+        return sum((np.bincount(axis, values, dim) for axis in indices), np.ones(dim))
 
     scales, exponent, unscaled = np.ones(dim), 0.0, squares
     coefficients = _updated(np.full(3, 1 / 3), powers, squares, frequencies)
@@ -76,9 +78,9 @@ def fit_variance_function(
         ratios = sum_by_feature(weights * unscaled / variances) / sum_by_feature(weights)
         # A full step would overshoot, since an entry has several features.
         scales *= np.sqrt(ratios / ratios.mean())
-        slope = _slope(log_multiplicities, unscaled / variances, weights)
+        slope = _slope(log_shares, unscaled / variances, weights)
         exponent = float(np.clip(exponent + slope / 2, 0, 1))
-        unscaled = squares / _by_position(scales, exponent, layout)
+        unscaled = squares / _by_position(scales, exponent, indices, log_shares)
         coefficients = _updated(coefficients, powers, unscaled, frequencies)
 
     # Under heavy tails or rare counts, the scales differ mostly by chance. So their logarithms
@@ -89,24 +91,31 @@ def fit_variance_function(
     )
     logs = np.log(scales) - np.log(scales).mean()
     scales = np.exp(logs * max(1 - sampling / (logs.var() + TINY), 0))
-    unscaled = squares / _by_position(scales, exponent, layout)
+    unscaled = squares / _by_position(scales, exponent, indices, log_shares)
     coefficients *= np.average(unscaled / (coefficients @ powers), weights=weights) + TINY
     coefficients = _updated(coefficients, powers, unscaled, frequencies)
     coefficients[-1] += VARIANCE_FLOOR * np.average(coefficients @ powers, weights=frequencies)
     return VarianceFunction(scales, exponent, coefficients, unit)
 
 
-def _by_position(scales: Array, exponent: float, layout: Layout) -> Array:
-    share = layout.roots**2 / math.factorial(len(layout.indices))
-    return scales[layout.indices].prod(axis=0) * share**exponent
+def _log_shares(layout: Layout) -> Array:
+    """Return the logarithm of each entry's multiplicity ``n``, over the largest there is."""
+    return np.log(layout.roots**2 / math.factorial(len(layout.indices)))
+
+
+def _by_position(scales: Array, exponent: float, indices: Array, log_shares: Array) -> Array:
+    factors = np.exp(exponent * log_shares)
+    for axis in indices:
+        factors *= scales.take(axis)
+    return factors
 
 
 def _slope(x: Array, y: Array, weights: Array) -> float:
     """Return the slope of a weighted regression, relative to the mean of `y`."""
-    x = x - np.average(x, weights=weights)
-    return float(
-        (weights * x) @ y / ((weights * x) @ x + TINY) / (np.average(y, weights=weights) + TINY)
-    )
+    total = weights.sum()
+    x = x - weights @ x / total
+    weighted = weights * x
+    return float(weighted @ y / (weighted @ x + TINY) / (weights @ y / total + TINY))
 
 
 def _importance_sample(importance: Array) -> tuple[Array, Array]:

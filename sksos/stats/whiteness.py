@@ -29,10 +29,10 @@ def slice_correlation(residual: PackedTensor, used: float) -> float:
 
     `used` is the fraction of the degrees of freedom that the fit has taken.
     """
-    slices, above = _slices(residual), np.triu_indices(residual.dim, 1)
-    products = (slices.T @ slices)[above]
+    slices, above = _slices(residual), ~np.tri(residual.dim, dtype=bool)
+    products = (slices.T @ slices)[above].astype(np.float64)
     slices *= slices
-    variances = (slices.T @ slices)[above]
+    variances = (slices.T @ slices)[above].astype(np.float64)
     if not variances.any():
         return 0.0
     variances, products = variances / variances.max(), products / variances.max() ** 0.5
@@ -58,10 +58,16 @@ def _critical(freedom: float, level: float) -> float:
 
 
 def _slices(tensor: PackedTensor) -> Array:
-    """Return the distinct entries of each slice as a column, weighted to have its norm."""
+    """Return the distinct entries of each slice as a column, in float32 and of a size up to 1.
+
+    They are weighted by their multiplicities, so that inner products are those of the slices.
+    """
     others, multiplicities = sorted_indices(tensor.dim, tensor.order - 1)
     index = tensor.pairs.index
     rows = index[others[0], others[1]]
     fibres = tensor.fibres
+    fibres /= max(fibres.max(), -fibres.min()) or 1.0
+    fibres = fibres.astype(np.float32)
     slices = fibres[rows] if tensor.order == 3 else fibres[rows[:, None], index[others[2]]]
-    return slices * (np.sqrt(multiplicities)[:, None] / (tensor.norm or 1.0))
+    slices *= np.sqrt(multiplicities, dtype=np.float32)[:, None]
+    return slices

@@ -176,8 +176,9 @@ class RankPath:
     def reaches_far_enough(self) -> bool:
         """Tell whether the last steps beyond the chosen rank gained no more than noise would.
 
-        One such step is enough beyond even noise, and otherwise it takes two. In a small target
-        steps are cheap, so if the choice needs a restart they go on to near the limit.
+        One such step is enough beyond a fit that stands out, and otherwise it takes two. In a
+        small target steps are cheap, so if the choice needs a restart they go on to near the
+        limit.
         """
         search, criterion = self.search, self.criterion
         ahead = [point for point in self.ordered_points if point.rank >= self.choice.rank]
@@ -186,13 +187,24 @@ class RankPath:
         ):
             return False
         gains = [criterion.gain(*step) for step in pairwise(ahead)]
-        needed = 1 if self.leaves_even_noise() else 2
+        needed = 1 if self._stands_out() else 2
         return len(gains) >= needed and max(gains[-needed:]) < criterion.noise_gain
+
+    def _stands_out(self) -> bool:
+        """Tell whether the chosen fit needs no restart, and noise cannot have made a component.
+
+        Uneven noise can put most of itself into one term. So unless the noise is even, every
+        component must be larger than the whole residual.
+        """
+        fit = self.chosen
+        return self.leaves_even_noise() or (
+            self.needs_no_restart() and self.search.weakest(fit) >= fit.error
+        )
 
     def _needs_all(self) -> bool:
         """Tell without a descent that no chosen component is spare."""
         is_clear = not self.search.is_small or self.search.has_wide_gap(self.chosen)
-        return is_clear and self.leaves_even_noise()
+        return is_clear and self._stands_out()
 
     def _step_ahead(self, limit: int) -> bool:
         top = max(self.fits)
@@ -210,7 +222,7 @@ class RankPath:
         """
         rank = self.choice.rank + 1
         higher = [other for other in self.fits if other > rank]
-        if not higher or self.leaves_even_noise():
+        if not higher or self._stands_out():
             return False
         return self._step(self.local_search, min(higher), rank)
 
