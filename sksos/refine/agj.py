@@ -46,16 +46,17 @@ def power_ascent(
     shifts = np.zeros(len(vectors))
     for _ in range(n_steps):
         directions = unit_rows(images)
-        if np.linalg.norm(directions - vectors, axis=1).max() <= tol:
+        steps = directions - vectors
+        if dot_rows(steps, steps).max() <= tol**2:
             break
         trials = unit_rows(directions + shifts[:, None] * vectors)
         trial_images = tensor.apply(trials) * signs[:, None]
         trial_values = dot_rows(trial_images, trials)
 
         ascended = trial_values > values
-        vectors[ascended] = trials[ascended]
-        images[ascended] = trial_images[ascended]
-        values[ascended] = trial_values[ascended]
+        np.copyto(vectors, trials, where=ascended[:, None])
+        np.copyto(images, trial_images, where=ascended[:, None])
+        np.copyto(values, trial_values, where=ascended)
         shifts = np.where(ascended, SHIFT_DECAY * shifts, 2 * shifts + SHIFT_INCREMENT)
     return signs * values, vectors
 

@@ -105,3 +105,19 @@ def test_leverages_are_the_diagonal_of_the_explicit_hat_matrix(order, rng):
     changes = [powers(unit + h, order) - powers(unit - h, order) for h in 1e-5 * np.eye(5)]
     basis = np.linalg.qr(np.transpose([entries.read(PackedTensor.of(c)) for c in changes]))[0]
     assert_allclose(_leverages(unit, entries.layout), (basis**2).sum(axis=1), atol=1e-6)
+
+
+@pytest.mark.parametrize(("dim", "order"), [(50, 3), (14, 4)])
+@pytest.mark.parametrize("is_copied", [False, True])
+def test_noise_of_one_variance_is_even_if_averaged_or_copied(dim, order, is_copied, rng):
+    sorted_positions = tuple(np.sort(np.indices((dim,) * order), axis=0))
+
+    def is_even(draw):
+        noise = draw[sorted_positions] if is_copied else symmetrize(draw)
+        return EntryNoise(
+            DistinctEntries(PackedTensor.of(noise)), Factors.none(dim, order)
+        ).is_even
+
+    shape = (40, *(dim,) * order)
+    assert np.mean([is_even(draw) for draw in rng.standard_normal(shape)]) >= 0.9
+    assert np.mean([is_even(draw) for draw in rng.standard_t(3, shape)]) <= 0.1

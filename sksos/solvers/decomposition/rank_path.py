@@ -176,9 +176,8 @@ class RankPath:
     def reaches_far_enough(self) -> bool:
         """Tell whether the last steps beyond the chosen rank gained no more than noise would.
 
-        One such step is enough beyond a fit that stands out, and otherwise it takes two. In a
-        small target steps are cheap, so if the choice needs a restart they go on to near the
-        limit.
+        One such step is enough beyond a clear fit, and otherwise it takes two. In a small
+        target steps are cheap, so if the choice needs a restart they go on to near the limit.
         """
         search, criterion = self.search, self.criterion
         ahead = [point for point in self.ordered_points if point.rank >= self.choice.rank]
@@ -187,10 +186,10 @@ class RankPath:
         ):
             return False
         gains = [criterion.gain(*step) for step in pairwise(ahead)]
-        needed = 1 if self._stands_out() else 2
+        needed = 1 if self._is_clear() else 2
         return len(gains) >= needed and max(gains[-needed:]) < criterion.noise_gain
 
-    def _stands_out(self) -> bool:
+    def _is_clear(self) -> bool:
         """Tell whether the chosen fit needs no restart, and noise cannot have made a component.
 
         Uneven noise can put most of itself into one term. So unless the noise is even, every
@@ -203,8 +202,8 @@ class RankPath:
 
     def _needs_all(self) -> bool:
         """Tell without a descent that no chosen component is spare."""
-        is_clear = not self.search.is_small or self.search.has_wide_gap(self.chosen)
-        return is_clear and self._stands_out()
+        may_blend = self.search.is_small and not self.search.has_wide_gap(self.chosen)
+        return not may_blend and self._is_clear()
 
     def _step_ahead(self, limit: int) -> bool:
         top = max(self.fits)
@@ -222,7 +221,7 @@ class RankPath:
         """
         rank = self.choice.rank + 1
         higher = [other for other in self.fits if other > rank]
-        if not higher or self._stands_out():
+        if not higher or self._is_clear():
             return False
         return self._step(self.local_search, min(higher), rank)
 

@@ -275,3 +275,13 @@ def test_the_moment_of_one_column_is_fitted_without_a_warning(tensor_class, rng)
     assert (
         findings(tensor_class("auto", random_state=0), rng.exponential(size=(5000, 1))) == set()
     )
+
+
+def test_the_path_ends_one_past_a_rank_that_stands_far_above_heavy_tailed_noise(rng):
+    ends = []
+    for _ in range(20):
+        tensor = cubes(unit_rows(rng.standard_normal((4, 24))), rng.uniform(1, 2, 4))
+        noise = symmetrize(rng.standard_t(3, tensor.shape))
+        model = Decomposition(random_state=0).fit(tensor + 0.1 * tensor.std() * noise)
+        ends.append((model.n_components_, max(model.rank_path_["rank"])))
+    assert ends.count((4, 5)) >= 15
