@@ -173,7 +173,12 @@ class TensorPCAOperator(_SymmetricOperator):
     """
 
     def __init__(self, tensor: ArrayLike) -> None:
-        symmetric = SlabTensor(_cube(tensor))
+        cube = _cube(tensor)
+        try:
+            symmetric = SlabTensor(cube)
+        except ValueError:  # its remedy for NaN is a parameter that only the estimators have
+            _require_finite(np.array([cube.min(), cube.max()]), "tensor")
+            raise
         super().__init__(symmetric.dim)
         self._matrix = symmetric.partial_trace() * symmetric.scale**2
 
@@ -278,9 +283,14 @@ def _real_array(values: ArrayLike, name: str, ndim: int) -> Array:
             f"{name} must be a non-empty real {ndim}-D array, "
             f"not {values.dtype} of shape {values.shape}."
         )
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} must hold no NaN or infinity. Replace those entries.")
+    _require_finite(values, name)
     return np.ascontiguousarray(values, dtype=np.float64)
+
+
+def _require_finite(values: Array, name: str) -> None:
+    if not np.isfinite(values).all():
+        message = f"{name} must hold no NaN or infinity. Replace those entries."
+        raise ValueError(message) from None
 
 
 def _require_unmasked(values: ArrayLike, name: str) -> None:

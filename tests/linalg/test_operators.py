@@ -100,6 +100,7 @@ def test_streaming_partial_trace_holds_a_few_slices(rng):
         (lambda: TensorPCAOperator(np.ones((2, 2, 3))), "shape"),
         (lambda: TensorPCAOperator(np.ones((2, 2, 2)) * 1j), "real"),
         (lambda: TensorPCAOperator(np.full((2, 2, 2), np.inf)), "infinity"),
+        (lambda: TensorPCAOperator(np.full((2, 2, 2), np.nan)), "NaN.*Replace those"),
         (lambda: DecompositionOperator(np.ones((2, 2, 2)), [1.0]), "g must"),
         (lambda: Preconditioner(0), "dim"),
     ],
