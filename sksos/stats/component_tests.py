@@ -90,8 +90,9 @@ def gains_significantly(
     """Test a fit to the moment ``T`` against a fit ``S`` with one component less.
 
     Null: ``S`` is the true moment. For the difference ``D`` of the fits, ``⟨T − S, D⟩`` is then
-    a mean over rows whose expectation is zero, but for the choice of one direction. Unlike the
-    test of a weight, this holds no direction fixed, so a source that is split in two fails it.
+    a mean over rows whose expectation is zero. The critical value allows for one fitted
+    direction. The fits are optimised separately, so halving a source gains little, though each
+    half has a significant weight.
     """
     both = larger + smaller
     weights = np.concatenate([larger.weights, -smaller.weights])

@@ -142,9 +142,10 @@ class EntryNoise:
 def _is_uneven(squares: Array, layout: Layout, factors: Factors) -> bool:
     """Test the kurtosis of a fit's residual, if there is enough of it to model.
 
-    Noise of one variance is made symmetric by averaging it over the permutations of the
-    indices, or by copying it to them. Either passes. Copying only makes the few entries with a
-    repeated index quieter than the squared error assumes.
+    Noise of one variance that was averaged over the permutations of the indices is even in
+    `squares`. If it was copied to them, it is even once the multiplicities are divided out, and
+    the few entries with a repeated index are merely quieter than least squares assumes. So the
+    noise is uneven only if both forms have an excess kurtosis.
     """
     freedom = len(squares) - factors.rows.size
     if freedom < MIN_ENTRIES_PER_PARAMETER * (factors.rows.shape[1] + 3):

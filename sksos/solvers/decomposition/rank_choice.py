@@ -151,9 +151,10 @@ def _has_gap(point: Point, path: Sequence[Point], criterion: RankCriterion) -> b
 
     Many missing components can add up to a residual that passes for white, but they leave no
     gap. A rank of up to `GAP_WINDOW` needs no gap, unless the path reaches several higher
-    ranks and they gain more than they would on noise.
+    ranks and they gain more than they would on noise. The last point of a path passes while the
+    path can still grow. At the limit, its own gain must exceed `MIN_GAP`.
     """
-    if point is path[-1]:  # the path is unfinished, or at its limit
+    if point is path[-1]:
         needs_no_gap = point.rank <= GAP_WINDOW or point.rank < criterion.limit
         return needs_no_gap or criterion.gain((NO_FIT, *path)[-2], point) > MIN_GAP
     higher = [other for other in path if other.rank >= point.rank + GAP_WINDOW] or path[-1:]

@@ -98,7 +98,8 @@ class RankPath:
     def needs_no_restart(self) -> bool:
         """Tell whether the chosen fit needs no restart.
 
-        That is so if its residual is white, and far below every one of its components.
+        That is so if its residual is far below every one of its components, and its statistic
+        of whiteness is below 1, which is stricter than `Point.is_white`.
         """
         search, point = self.search, self.points[self.choice.rank]
         if point not in self._restart_verdicts:
@@ -114,8 +115,8 @@ class RankPath:
     def leaves_even_noise(self) -> bool:
         """Tell whether the chosen fit needs no restart, and leaves homoscedastic noise.
 
-        Any other residual may still be components that are sparse or badly scaled. A path with
-        no model of the noise takes it as homoscedastic.
+        Any other residual may still be components that are sparse or badly scaled. The noise
+        counts as homoscedastic until a model finds otherwise, so always on a plain `RankPath`.
         """
         is_unweighted = self.local_search is self.search
         return is_unweighted and self.needs_no_restart()
@@ -142,7 +143,7 @@ class RankPath:
         Returns whether any step was taken.
         """
         n_before, rank = len(self._taken), self.choice.rank
-        if stride < 0 and self._needs_all():
+        if stride < 0 and self._has_no_spare():
             return False
         while self._step(self.local_search, rank, rank + stride):
             if (self.choice.rank - rank) * stride <= 0:
@@ -176,8 +177,9 @@ class RankPath:
     def reaches_far_enough(self) -> bool:
         """Tell whether the last steps beyond the chosen rank gained no more than noise would.
 
-        One such step is enough beyond a clear fit, and otherwise it takes two. In a small
-        target steps are cheap, so if the choice needs a restart they go on to near the limit.
+        One such step is enough if the chosen fit stands above the noise, and otherwise it takes
+        two. In a small target steps are cheap, so if the choice needs a restart they go on to
+        near the limit.
         """
         search, criterion = self.search, self.criterion
         ahead = [point for point in self.ordered_points if point.rank >= self.choice.rank]
@@ -186,10 +188,10 @@ class RankPath:
         ):
             return False
         gains = [criterion.gain(*step) for step in pairwise(ahead)]
-        needed = 1 if self._is_clear() else 2
+        needed = 1 if self._stands_above_noise() else 2
         return len(gains) >= needed and max(gains[-needed:]) < criterion.noise_gain
 
-    def _is_clear(self) -> bool:
+    def _stands_above_noise(self) -> bool:
         """Tell whether the chosen fit needs no restart, and noise cannot have made a component.
 
         Uneven noise can put most of itself into one term. So unless the noise is even, every
@@ -200,10 +202,14 @@ class RankPath:
             self.needs_no_restart() and self.search.weakest(fit) >= fit.error
         )
 
-    def _needs_all(self) -> bool:
-        """Tell without a descent that no chosen component is spare."""
-        may_blend = self.search.is_small and not self.search.has_wide_gap(self.chosen)
-        return not may_blend and self._is_clear()
+    def _has_no_spare(self) -> bool:
+        """Tell without a descent that no chosen component is spare.
+
+        In a small target, large components that share the work of fewer are common and the
+        descent is cheap, so only a wide gap saves it.
+        """
+        is_in_doubt = self.search.is_small and not self.search.has_wide_gap(self.chosen)
+        return not is_in_doubt and self._stands_above_noise()
 
     def _step_ahead(self, limit: int) -> bool:
         top = max(self.fits)
@@ -221,7 +227,7 @@ class RankPath:
         """
         rank = self.choice.rank + 1
         higher = [other for other in self.fits if other > rank]
-        if not higher or self._is_clear():
+        if not higher or self._stands_above_noise():
             return False
         return self._step(self.local_search, min(higher), rank)
 
