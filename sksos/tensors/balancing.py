@@ -54,6 +54,8 @@ class Balanced:
     inverse: Array
     #: How many times larger the relative rounding errors of the entries have become.
     amplification: float
+    #: Whether directions were dropped as noise, so that no fit to the rest is exact.
+    has_noise: bool
 
     def forth(self, factors: Factors) -> Factors:
         """Carry factors into the balanced coordinates."""
@@ -79,7 +81,8 @@ def balance(tensor: SymmetricTensor, rounding: float) -> Balanced | None:
     squares, axes = _spectrum(entries)
     keep = squares > rounding**2 * squares[0]
     weak = keep & (squares < NOISE_SPREAD**2 * squares[keep][-1])
-    if _is_noise(tensor, axes[:, weak], squares[weak].sum(), keep.sum()):
+    has_noise = _is_noise(tensor, axes[:, weak], squares[weak].sum(), keep.sum())
+    if has_noise:
         keep &= ~weak
     if not _is_unbalanced(squares[keep]):
         return None
@@ -102,7 +105,8 @@ def balance(tensor: SymmetricTensor, rounding: float) -> Balanced | None:
     # The squared norm, after the map, of independent errors that are as large as the entries.
     error_square = map_axes(entries * entries, np.square(matrix).sum(axis=1, keepdims=True))
     inverse = np.linalg.inv(matrix) if keep.all() else np.linalg.pinv(matrix, rcond=0)
-    return Balanced(PackedTensor.of(mapped / norm), matrix, inverse, error_square.item() ** 0.5)
+    amplification = error_square.item() ** 0.5
+    return Balanced(PackedTensor.of(mapped / norm), matrix, inverse, amplification, has_noise)
 
 
 def _spectrum(entries: Array) -> tuple[Array, Array]:

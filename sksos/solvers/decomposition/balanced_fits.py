@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sksos.refine.optimum import Optimum
 from sksos.solvers.decomposition.cp_search import FLOAT32_ERROR, FLOAT64_ERROR, CPSearch
-from sksos.tensors.balancing import balance
+from sksos.tensors.balancing import Balanced, balance
 from sksos.tensors.factors import Factors
 from sksos.tensors.symmetric import SymmetricTensor
 
@@ -27,34 +27,38 @@ class Proposal(NamedTuple):
     is_exact: bool
 
 
+def balanced_target(search: CPSearch) -> Balanced | None:
+    """Return the search's target in balanced coordinates, or None if it needs no balancing."""
+    if not isinstance(search.target, SymmetricTensor):
+        return None
+    return balance(search.target, search.options.exact_error)
+
+
 def balanced_fits(
     search: CPSearch,
+    balanced: Balanced,
     solve: Callable[[CPSearch, Factors | None], Optimum],
     start: Factors | None = None,
 ) -> Iterator[Proposal]:
-    """Yield up to two fits, or none if the target needs no balancing.
+    """Yield one or two fits to the search's target.
 
     ``solve(search, start)`` fits the balanced tensor. The first fit aims at an error that
     float32 can measure, which is enough if the tensor has faint noise. If it gets there, and
     the generator is advanced again, the second goes on to an exact fit.
     """
-    tensor, options = search.target, search.options
-    if not isinstance(tensor, SymmetricTensor):
-        return
-    balanced = balance(tensor, options.exact_error)
-    if balanced is None:
-        return
+    options = search.options
     amplified = min(options.entry_error * balanced.amplification, FLOAT32_ERROR)
     rounding = float(max(amplified, options.exact_error))
     start = start and balanced.forth(start)
     for target_error in FLOAT32_ERROR, rounding:
         inner_options = replace(options, exact_error=target_error)
         inner = solve(CPSearch(balanced.tensor, search.init, inner_options), start)
-        if inner.error > target_error:
-            yield Proposal(
-                search.descend(balanced.back(inner.factors), FLOAT64_ERROR), False, False
-            )
+        factors, is_close = balanced.back(inner.factors), inner.error <= target_error
+        if inner.error <= rounding:
+            fit = search.polish(factors)
+            yield Proposal(fit, True, fit.error < FLOAT64_ERROR)
+        else:  # a polish could crawl for max_iter steps on the noise that is left
+            yield Proposal(search.descend(factors, FLOAT64_ERROR), is_close, False)
+        if not is_close:
             return
-        fit = search.polish(balanced.back(inner.factors))
-        yield Proposal(fit, True, inner.error <= rounding and fit.error < FLOAT64_ERROR)
         start = inner.factors

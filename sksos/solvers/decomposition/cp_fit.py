@@ -13,7 +13,7 @@ The automatic rank is in `tensor_rank`.
 from dataclasses import replace
 
 from sksos.refine.optimum import Optimum
-from sksos.solvers.decomposition.balanced_fits import balanced_fits
+from sksos.solvers.decomposition.balanced_fits import balanced_fits, balanced_target
 from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.exact_fit import CLOSE_START_ERROR
 from sksos.solvers.decomposition.tensor_rank import fit_automatic_rank
@@ -37,10 +37,11 @@ def decompose_jointly(search: CPSearch, rank: int | None, start: Factors | None)
         fit = search.polish(jennrich) if is_close else search.settle(jennrich)
         if is_answer(fit):
             return replace(search.polished(fit), confirmed=True)
-    for fit, _, is_exact in balanced_fits(search, solve, start):
-        if is_exact or is_answer(fit):
-            return replace(search.polished(fit), confirmed=True)
-        start = fit.factors
+    if balanced := balanced_target(search):
+        for fit, _, is_exact in balanced_fits(search, balanced, solve, start):
+            if is_exact or is_answer(fit):
+                return replace(search.polished(fit), confirmed=True)
+            start = fit.factors
     return fit_in_place(search, rank, start)
 
 

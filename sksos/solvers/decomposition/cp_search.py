@@ -234,7 +234,12 @@ class CPSearch:
             return False
         if self.weakest(fit) < NEEDED_RATIO * target_error:
             return False
-        return len(merge_dependent(fit.factors, self.options.rng)) == fit.rank
+        return not self.can_merge(fit)
+
+    def can_merge(self, fit: Optimum) -> bool:
+        """Tell whether some components lie in a subspace that fewer of them would span."""
+        loadings = self.target.loadings(fit.factors)
+        return len(merge_dependent(fit.factors, self.options.rng, loadings)) < fit.rank
 
     # Descents
 

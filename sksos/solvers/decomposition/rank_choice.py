@@ -10,6 +10,7 @@ Cattell, "The scree test for the number of factors", Multivariate Behavioral Res
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,9 @@ GAP_WINDOW = 3
 # Components that fit correlated noise gain less than this on average, and leave at least this
 # fraction of the error. Those that fit the sampling noise of a moment leave 0.15 to 0.4 of it.
 MAX_SCREE_GAIN, MIN_SCREE_ERROR = 4, 0.1
+# The gains have passed their peak if an earlier step gained this many times as much as the
+# last, and as the critical value.
+MIN_PEAK_RATIO = 2
 
 _EPS = float(np.finfo(float).eps)
 
@@ -182,6 +186,13 @@ def last_elbow(path: Sequence[Point], criterion: RankCriterion) -> Point | None:
         and not (point.is_collinear and _is_scree(before, point, criterion))
     ]
     return elbows[-1] if elbows else None
+
+
+def passed_peak(path: Sequence[Point], criterion: RankCriterion) -> Point | None:
+    """Return the end of the step that gained most, if the last step gained far less."""
+    gains = [criterion.gain(*step) for step in pairwise((NO_FIT, *path))]
+    has_fallen = max(gains) > MIN_PEAK_RATIO * max(gains[-1], 1)
+    return path[int(np.argmax(gains))] if has_fallen else None
 
 
 def _log_square(error: float) -> float:

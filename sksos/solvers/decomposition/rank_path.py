@@ -206,10 +206,13 @@ class RankPath:
         """Tell without a descent that no chosen component is spare.
 
         In a small target, large components that share the work of fewer are common and the
-        descent is cheap, so only a wide gap saves it.
+        descent is cheap, so only a wide gap saves it. Three components in a plane can do the
+        work of two at any size.
         """
-        is_in_doubt = self.search.is_small and not self.search.has_wide_gap(self.chosen)
-        return not is_in_doubt and self._stands_above_noise()
+        search, fit = self.search, self.chosen
+        if search.is_small and not search.has_wide_gap(fit):
+            return False
+        return self._stands_above_noise() and not search.can_merge(fit)
 
     def _step_ahead(self, limit: int) -> bool:
         top = max(self.fits)

@@ -3,7 +3,8 @@
 1. `exact_fit` tries the algebraic methods.
 2. Otherwise a path of fits starts, from Jennrich's algorithm if the spectrum has a gap.
 3. Unless that leaves Gaussian noise of one variance, and still does once the ranks around it
-   are tried, a search in balanced coordinates adds its fits to the path.
+   are tried, a search in balanced coordinates adds its fits to the path. Uneven white noise
+   spares that search too, if some directions of the tensor hold nothing else.
 4. The path is completed, with restarts if its best fit may be a local minimum.
 5. `choose_rank` picks the answer from the path.
 
@@ -14,13 +15,13 @@ fit, with as many parameters as entries, which is tried last.
 from dataclasses import replace
 
 from sksos.refine.optimum import Optimum, RankRecord
-from sksos.solvers.decomposition.balanced_fits import balanced_fits
+from sksos.solvers.decomposition.balanced_fits import balanced_fits, balanced_target
 from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.exact_fit import exact_fit, fewest_exact, saturated_fit
 from sksos.solvers.decomposition.pruning import unique_contributions
-from sksos.solvers.decomposition.rank_choice import RankCriterion
+from sksos.solvers.decomposition.rank_choice import RankCriterion, passed_peak
 from sksos.solvers.decomposition.rank_path import RankPath
-from sksos.solvers.decomposition.residual_tests import count_significant
+from sksos.solvers.decomposition.residual_tests import count_significant, fills_every_direction
 from sksos.solvers.decomposition.weighted_path import path_for
 from sksos.tensors.factors import Factors
 
@@ -73,7 +74,11 @@ def fit_automatic_rank(
 
 def _search_balanced(path: RankPath) -> Optimum | None:
     """Add the balanced search's fits to the path. Return the fit instead if it is exact."""
-    for proposal in balanced_fits(path.search, _propose):
+    balanced = balanced_target(path.search)
+    # Uneven noise may be the small components of an exact tensor, unless balancing saw noise.
+    if balanced is None or (balanced.has_noise and _leaves_noise_floor(path)):
+        return None
+    for proposal in balanced_fits(path.search, balanced, _propose):
         if proposal.is_exact:
             return replace(proposal.fit, converged=True)
         if not proposal.is_close:
@@ -85,6 +90,26 @@ def _search_balanced(path: RankPath) -> Optimum | None:
     return None
 
 
+def _leaves_noise_floor(path: RankPath) -> bool:
+    """Tell whether the chosen fit leaves only the noise that every direction holds."""
+    if not path.fits or path.choice.reason != "noise":
+        return False
+    return fills_every_direction(path.search.target, path.chosen)
+
+
+class BalancedPath(RankPath):
+    """A path that stops growing once its gains have passed their peak.
+
+    The components of a balanced tensor are of like size, so each explains a larger share of
+    what is left than the last, until the fit is exact. Gains that fall are those of amplified
+    noise, which stay significant up to a very high rank.
+    """
+
+    def reaches_far_enough(self) -> bool:
+        peak = passed_peak(self.ordered_points, self.criterion)
+        return peak is not None or super().reaches_far_enough()
+
+
 def _propose(search: CPSearch, start: Factors | None) -> Optimum:
     """Return an exact fit to a balanced tensor, or the best on a path that only grows.
 
@@ -93,11 +118,14 @@ def _propose(search: CPSearch, start: Factors | None) -> Optimum:
     """
     if start is None and (fit := exact_fit(search)):
         return fewest_exact(search, fit)
-    path = RankPath(search)
+    path = BalancedPath(search)
     if start is not None:
         path.add(search.polish(start))
     path.look_ahead(path.criterion.limit)
-    fit = path.chosen
+    fit, peak = path.chosen, passed_peak(path.ordered_points, path.criterion)
+    # At the limit the gains also fall where an exact tensor has ended in a local minimum.
+    if peak and not search.is_exact(fit) and max(path.fits) < path.criterion.limit:
+        return path.fits[peak.rank]
     if fit.error < MAX_LOCAL_MINIMUM_ERROR:
         fit = search.improve(fit, fit.rank)
     return fewest_exact(search, fit) if search.is_exact(fit) else fit

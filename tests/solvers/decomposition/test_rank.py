@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -285,3 +286,29 @@ def test_the_path_ends_one_past_a_rank_that_stands_far_above_heavy_tailed_noise(
         model = Decomposition(random_state=0).fit(tensor + 0.1 * tensor.std() * noise)
         ends.append((model.n_components_, max(model.rank_path_["rank"])))
     assert ends.count((4, 5)) >= 15
+
+
+def with_unequal_weights(rng, dim, rank, noise):
+    """Weights from 1 to 20, which make the tensor unbalanced, and noise of 1% of its norm."""
+    tensor = cubes(unit_rows(rng.standard_normal((rank, dim))), np.geomspace(1, 20, rank))
+    entries = symmetrize(noise(size=tensor.shape))
+    return tensor + 0.01 * np.linalg.norm(tensor) / np.linalg.norm(entries) * entries
+
+
+def test_the_balanced_search_does_not_go_on_to_fit_amplified_noise(rng):
+    outcomes = []
+    for _ in range(10):
+        tensor = with_unequal_weights(rng, 30, 35, rng.standard_normal)
+        with warnings.catch_warnings(action="ignore"):
+            model = Decomposition(random_state=0).fit(tensor)
+        outcomes.append(model.n_components_ == 35 and max(model.rank_path_["rank"]) <= 70)
+    assert sum(outcomes) >= 8
+
+
+def test_no_spare_component_hides_among_linearly_dependent_ones(rng):
+    ranks = []
+    for _ in range(60):
+        tensor = with_unequal_weights(rng, 27, 23, partial(rng.standard_t, 4))
+        with warnings.catch_warnings(action="ignore"):
+            ranks.append(Decomposition(random_state=0).fit(tensor).n_components_)
+    assert ranks.count(23) >= 57
