@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from functools import partial
 
 import numpy as np
 import pytest
@@ -288,27 +287,25 @@ def test_the_path_ends_one_past_a_rank_that_stands_far_above_heavy_tailed_noise(
     assert ends.count((4, 5)) >= 15
 
 
-def with_unequal_weights(rng, dim, rank, noise):
-    """Weights from 1 to 20, which make the tensor unbalanced, and noise of 1% of its norm."""
-    tensor = cubes(unit_rows(rng.standard_normal((rank, dim))), np.geomspace(1, 20, rank))
-    entries = symmetrize(noise(size=tensor.shape))
-    return tensor + 0.01 * np.linalg.norm(tensor) / np.linalg.norm(entries) * entries
-
-
 def test_the_balanced_search_does_not_go_on_to_fit_amplified_noise(rng):
     outcomes = []
     for _ in range(10):
-        tensor = with_unequal_weights(rng, 30, 35, rng.standard_normal)
+        tensor = cubes(unit_rows(rng.standard_normal((35, 30))), np.geomspace(1, 20, 35))
+        noise = symmetrize(rng.standard_normal(tensor.shape))
+        tensor += 0.02 * np.linalg.norm(tensor) / np.linalg.norm(noise) * noise
         with warnings.catch_warnings(action="ignore"):
             model = Decomposition(random_state=0).fit(tensor)
         outcomes.append(model.n_components_ == 35 and max(model.rank_path_["rank"]) <= 70)
     assert sum(outcomes) >= 8
 
 
-def test_no_spare_component_hides_among_linearly_dependent_ones(rng):
+def test_three_components_in_a_plane_do_not_stay_in_place_of_two(rng):
     ranks = []
-    for _ in range(60):
-        tensor = with_unequal_weights(rng, 27, 23, partial(rng.standard_t, 4))
+    for _ in range(10):
+        rows = np.linalg.qr(rng.standard_normal((30, 6)))[0].T
+        tensor = cubes(rows) + 1e-4 * symmetrize(rng.standard_normal((30,) * 3))
+        angles = rng.uniform(0, np.pi) + np.radians([0, 60, 120])
+        start = np.vstack([np.c_[np.cos(angles), np.sin(angles)] @ rows[:2], rows[2:]])
         with warnings.catch_warnings(action="ignore"):
-            ranks.append(Decomposition(random_state=0).fit(tensor).n_components_)
-    assert ranks.count(23) >= 57
+            ranks.append(Decomposition(init=start, random_state=0).fit(tensor).n_components_)
+    assert ranks == [6] * 10

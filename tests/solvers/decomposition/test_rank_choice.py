@@ -3,7 +3,12 @@
 import numpy as np
 import pytest
 
-from sksos.solvers.decomposition.rank_choice import Point, RankCriterion, choose_rank
+from sksos.solvers.decomposition.rank_choice import (
+    Point,
+    RankCriterion,
+    choose_rank,
+    passed_peak,
+)
 from sksos.tensors.packed import PackedTensor
 
 
@@ -104,3 +109,17 @@ def test_a_white_residual_is_not_noise_if_further_components_gain_nearly_as_much
 def test_if_no_fit_is_significant_the_smallest_is_taken():
     """The second component gains enough over the first, but only since that gained nothing."""
     assert choose_rank([Point(1, 0.9999), Point(2, 0.973)], criterion(20)).rank == 1
+
+
+@pytest.mark.parametrize(
+    ("errors", "peak"),
+    [
+        ([0.8, 0.6, 0.3, 1e-2], None),  # each step gains more, as in an exact tensor
+        ([0.8, 0.6, 0.05, 0.03], 34),  # the last step fits noise
+        ([0.95, 0.92, 0.88, 0.87], None),  # no step is significant
+    ],
+)
+def test_the_gains_have_peaked_only_after_a_significant_step(errors, peak):
+    path = [Point(*point) for point in zip([17, 24, 34, 48], errors, strict=True)]
+    found = passed_peak(path, criterion(30))
+    assert (found and found.rank) == peak
