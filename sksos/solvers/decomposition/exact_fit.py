@@ -14,9 +14,10 @@ import numpy as np
 
 from sksos.refine.optimum import Optimum
 from sksos.solvers.decomposition.cp_search import CPSearch
-from sksos.solvers.decomposition.pruning import prune
+from sksos.solvers.decomposition.pruning import contributions, prune
 from sksos.solvers.decomposition.uniqueness import angular_error
 from sksos.tensors.factors import Factors
+from sksos.tensors.target import Target
 
 # A proposal with a larger relative error than this is not worth a polish.
 CLOSE_START_ERROR = 1e-2
@@ -33,11 +34,23 @@ def exact_fit(search: CPSearch) -> Optimum | None:
         search.target, search.init, replace(search.options, max_iter=max_iter)
     )
     for start in _proposals(search):
-        if start and search.target.error(start) < CLOSE_START_ERROR:
+        if start and _is_worth_polishing(start, search.target):
             fit = short_search.polish(start)
             if search.is_exact(fit):
                 return fit
     return None
+
+
+def _is_worth_polishing(start: Factors, target: Target) -> bool:
+    """Tell whether a proposal is close, and not padded to the dimension by faint noise.
+
+    Any noise has full rank. The terms that fit it each explain less than the start leaves.
+    """
+    error = target.error(start)
+    if error >= CLOSE_START_ERROR:
+        return False
+    may_be_padded = target.is_complete and len(start) == target.dim
+    return not may_be_padded or contributions(start, target).min() >= error * target.norm
 
 
 def _proposals(search: CPSearch) -> Iterator[Factors | None]:

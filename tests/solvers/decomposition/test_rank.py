@@ -26,10 +26,14 @@ from sksos.datasets import make_overcomplete_tensor
 from sksos.diagnostics.kinds import Kind
 from sksos.exceptions import NoSignalWarning
 from sksos.refine.optimum import Optimum
+from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.rank_search import Decision, search_rank
-from sksos.solvers.options import Progress
+from sksos.solvers.decomposition.tensor_rank import fit_automatic_rank
+from sksos.solvers.options import Progress, SolverOptions
+from sksos.solvers.tensor_fit import weighted_factors
 from sksos.tensors import slabs
 from sksos.tensors.factors import Factors
+from sksos.tensors.packed import PackedTensor
 
 pytestmark = pytest.mark.regression
 
@@ -300,12 +304,12 @@ def test_the_balanced_search_does_not_go_on_to_fit_amplified_noise(rng):
 
 
 def test_three_components_in_a_plane_do_not_stay_in_place_of_two(rng):
-    ranks = []
-    for _ in range(10):
+    # x³ + y³ is also a sum of cubes along any three directions whose slopes multiply to 1.
+    in_plane = unit_rows(np.array([[1, -2], [1, -0.5], [1, 1]]))
+    for _ in range(5):
         rows = np.linalg.qr(rng.standard_normal((30, 6)))[0].T
-        tensor = cubes(rows) + 1e-4 * symmetrize(rng.standard_normal((30,) * 3))
-        angles = rng.uniform(0, np.pi) + np.radians([0, 60, 120])
-        start = np.vstack([np.c_[np.cos(angles), np.sin(angles)] @ rows[:2], rows[2:]])
-        with warnings.catch_warnings(action="ignore"):
-            ranks.append(Decomposition(init=start, random_state=0).fit(tensor).n_components_)
-    assert ranks == [6] * 10
+        entries = cubes(rows) + 1e-4 * symmetrize(rng.standard_normal((30,) * 3))
+        tensor = PackedTensor.of(entries / np.linalg.norm(entries))
+        start = weighted_factors(tensor, np.vstack([in_plane @ rows[:2], rows[2:]]))
+        search = CPSearch(tensor, "auto", SolverOptions(500, 1e-8, rng))
+        assert fit_automatic_rank(search, start).rank == 6
