@@ -195,12 +195,14 @@ class RankPath:
         """Tell whether the chosen fit needs no restart, and noise cannot have made a component.
 
         Uneven noise can put most of itself into one term. So unless the noise is even, every
-        component must be larger than the whole residual.
+        component must be larger than the whole residual. The tensor must also be complete,
+        since among few entries a sum of missing components passes for uneven white noise.
         """
-        fit = self.chosen
-        return self.leaves_even_noise() or (
-            self.needs_no_restart() and self.search.weakest(fit) >= fit.error
-        )
+        search, fit = self.search, self.chosen
+        if self.leaves_even_noise():
+            return True
+        is_tested = search.target.is_complete and self.needs_no_restart()
+        return is_tested and search.weakest(fit) >= fit.error
 
     def _has_no_spare(self) -> bool:
         """Tell without a descent that no chosen component is spare.

@@ -313,3 +313,12 @@ def test_three_components_in_a_plane_do_not_stay_in_place_of_two(rng):
         start = weighted_factors(tensor, np.vstack([in_plane @ rows[:2], rows[2:]]))
         search = CPSearch(tensor, "auto", SolverOptions(500, 1e-8, rng))
         assert fit_automatic_rank(search, start).rank == 6
+
+
+def test_components_that_few_entries_show_do_not_pass_for_uneven_noise():
+    for seed in range(6):
+        tensor = make_overcomplete_tensor(30, 10, random_state=seed)[0]
+        draws = np.random.default_rng(seed).random(tensor.shape)
+        tensor[draws[tuple(np.sort(np.indices(tensor.shape), axis=0))] < 0.85] = np.nan
+        model = Decomposition(nan_policy="omit", random_state=seed).fit(tensor)
+        assert model.n_components_ == 10
