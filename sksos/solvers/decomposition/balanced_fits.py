@@ -22,8 +22,8 @@ class Proposal(NamedTuple):
     #: Whether it has reached its target error in the balanced coordinates. If not, it may be
     #: mostly noise.
     is_close: bool
-    #: Whether it is exact there. Carrying it back amplifies rounding errors, so
-    #: its own error may be a little above that of an exact fit.
+    #: Whether it is exact there, and within `FLOAT64_ERROR` here. Carrying it back amplifies
+    #: rounding errors, so its own error may be a little above that of an exact fit.
     is_exact: bool
 
 

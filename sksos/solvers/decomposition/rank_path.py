@@ -99,7 +99,8 @@ class RankPath:
         """Tell whether the chosen fit needs no restart.
 
         That is so if its residual is far below every one of its components, and its statistic
-        of whiteness is below 1, which is stricter than `Point.is_white`.
+        of whiteness is below 1, which is stricter than `Point.is_white`. A tiny target needs a
+        wide gap instead.
         """
         search, point = self.search, self.points[self.choice.rank]
         if point not in self._restart_verdicts:

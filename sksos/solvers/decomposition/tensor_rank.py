@@ -29,7 +29,8 @@ from sksos.tensors.factors import Factors
 # this.
 SATURATE_ABOVE_ERROR = 0.05
 # Balancing amplifies noise, so a balanced fit whose relative error is below this is more likely
-# a local minimum for an exact tensor than a fit to a noisy one. Its search is restarted.
+# a local minimum for an exact tensor than a fit to a noisy one. Its search is restarted,
+# unless its gains have peaked short of the largest rank.
 MAX_LOCAL_MINIMUM_ERROR = 0.02
 # A component that is estimated to gain this many times the critical value needs no refit.
 CLEAR_MARGIN = 2
