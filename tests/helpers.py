@@ -114,6 +114,11 @@ def repeats_an_index(shape):
     return (np.diff(np.sort(np.indices(shape), axis=0), axis=0) == 0).any(axis=0)
 
 
+def mirrored(entries):
+    """Give each entry the value at its sorted indices, which keeps its distribution."""
+    return entries[tuple(np.sort(np.indices(entries.shape), axis=0))]
+
+
 def hypergraph(rng):
     """The adjacency tensor of three communities of eight nodes, and their indicators."""
     groups, tensor = np.arange(24) // 8, np.zeros((24, 24, 24))

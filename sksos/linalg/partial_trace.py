@@ -176,7 +176,8 @@ class TensorPCAOperator(_SymmetricOperator):
         cube = _cube(tensor)
         try:
             symmetric = SlabTensor(cube)
-        except ValueError:  # its remedy for NaN is a parameter that only the estimators have
+        except ValueError:
+            # For NaN, that message advises nan_policy, which only the estimators have.
             _require_finite(np.array([cube.min(), cube.max()]), "tensor")
             raise
         super().__init__(symmetric.dim)

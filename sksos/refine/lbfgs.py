@@ -38,7 +38,7 @@ class Memory:
         self._S[row], self._Y[row] = step.ravel(), gradient_change.ravel()
         self._D[row], self._R_inverse[row] = curvature, 0
         # R loses its first row and column, and gains a last one. So does its inverse.
-        self._R_inverse[:, row] = self._R_inverse @ _times(self._S, self._Y[row]) / -curvature
+        self._R_inverse[:, row] = self._R_inverse @ _matvec(self._S, self._Y[row]) / -curvature
         self._R_inverse[row, row] = 1 / curvature
 
     def solve(self, gradient: Array, precondition: Callable[[Array], Array]) -> Array:
@@ -56,10 +56,10 @@ class Memory:
             self.forget()
             return precondition(gradient)
 
-        alpha = self._R_inverse @ _times(S, gradient.ravel())
+        alpha = self._R_inverse @ _matvec(S, gradient.ravel())
         r = precondition(gradient - (alpha.astype(Y.dtype) @ Y).reshape(shape))
         r = float(self._D[self._latest] / divisor) * r
-        correction = (self._D * alpha - _times(Y, r.ravel())) @ self._R_inverse
+        correction = (self._D * alpha - _matvec(Y, r.ravel())) @ self._R_inverse
         return r + (correction.astype(S.dtype) @ S).reshape(shape)
 
     def forget(self) -> None:
@@ -67,7 +67,7 @@ class Memory:
         self._R_inverse[:], self._latest = 0, None
 
 
-def _times(matrix: Array, vector: Array) -> Array:
+def _matvec(matrix: Array, vector: Array) -> Array:
     """Multiply, without the false warning that OpenBLAS can cause.
 
     With AVX-512, its float32 kernel for five columns also adds up unused lanes of uninitialised

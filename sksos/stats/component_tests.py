@@ -91,8 +91,8 @@ def gains_significantly(
 
     Null: ``S`` is the true moment. For the difference ``D`` of the fits, ``⟨T − S, D⟩`` is then
     a mean over rows whose expectation is zero. The critical value allows for one fitted
-    direction. The fits are optimised separately, so halving a source gains little, though each
-    half has a significant weight.
+    direction. The fits are optimised separately, so splitting one source between two
+    components gains little, though each of them has a significant weight.
     """
     both = larger + smaller
     weights = np.concatenate([larger.weights, -smaller.weights])

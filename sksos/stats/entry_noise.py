@@ -153,9 +153,9 @@ def _is_uneven(squares: Array, layout: Layout, factors: Factors) -> bool:
     # A fit absorbs more of some entries than of others. On simulated noise, that raises the
     # kurtosis by up to this factor.
     allowance = (len(squares) / freedom) ** 0.5
-    return has_excess_kurtosis(squares, allowance) and has_excess_kurtosis(
-        squares / layout.roots**2, allowance
-    )
+    if not has_excess_kurtosis(squares, allowance):
+        return False
+    return has_excess_kurtosis(squares / layout.roots**2, allowance)
 
 
 def _leverages(components: Array, layout: Layout) -> Array:

@@ -44,7 +44,9 @@ class VarianceFunction:
 
     def by_position(self, layout: Layout) -> Array:
         """Return the factor of the variance that depends on the indices of each entry."""
-        return _by_position(self.scales, self.exponent, layout.indices, _log_shares(layout))
+        return _by_position(
+            self.scales, self.exponent, layout.indices, _log_multiplicities(layout)
+        )
 
     def by_mean(self, expected: Array) -> Array:
         """Return the factor of the variance that depends on the expected value."""
@@ -61,7 +63,7 @@ def fit_variance_function(
     magnitudes = np.abs(expected) / unit
     chosen, frequencies = _importance_sample(squares + magnitudes**2 + 1)
     squares, layout = squares[chosen], layout[chosen]
-    indices, log_shares = layout.indices.astype(np.intp), _log_shares(layout)
+    indices, log_multiplicities = layout.indices.astype(np.intp), _log_multiplicities(layout)
     powers = (
         np.array([magnitudes[chosen] ** 2, magnitudes[chosen], np.ones(len(chosen))]) + TINY
     )
@@ -78,9 +80,9 @@ def fit_variance_function(
         ratios = sum_by_feature(weights * unscaled / variances) / sum_by_feature(weights)
         # A full step would overshoot, since an entry has several features.
         scales *= np.sqrt(ratios / ratios.mean())
-        slope = _slope(log_shares, unscaled / variances, weights)
+        slope = _slope(log_multiplicities, unscaled / variances, weights)
         exponent = float(np.clip(exponent + slope / 2, 0, 1))
-        unscaled = squares / _by_position(scales, exponent, indices, log_shares)
+        unscaled = squares / _by_position(scales, exponent, indices, log_multiplicities)
         coefficients = _updated(coefficients, powers, unscaled, frequencies)
 
     # Under heavy tails or rare counts, the scales differ mostly by chance. So their logarithms
@@ -91,20 +93,22 @@ def fit_variance_function(
     )
     logs = np.log(scales) - np.log(scales).mean()
     scales = np.exp(logs * max(1 - sampling / (logs.var() + TINY), 0))
-    unscaled = squares / _by_position(scales, exponent, indices, log_shares)
+    unscaled = squares / _by_position(scales, exponent, indices, log_multiplicities)
     coefficients *= np.average(unscaled / (coefficients @ powers), weights=weights) + TINY
     coefficients = _updated(coefficients, powers, unscaled, frequencies)
     coefficients[-1] += VARIANCE_FLOOR * np.average(coefficients @ powers, weights=frequencies)
     return VarianceFunction(scales, exponent, coefficients, unit)
 
 
-def _log_shares(layout: Layout) -> Array:
-    """Return the logarithm of each entry's multiplicity ``n``, over the largest there is."""
+def _log_multiplicities(layout: Layout) -> Array:
+    """Return ``log(n / order!)``, for the multiplicity ``n`` of each entry."""
     return np.log(layout.roots**2 / math.factorial(len(layout.indices)))
 
 
-def _by_position(scales: Array, exponent: float, indices: Array, log_shares: Array) -> Array:
-    factors = np.exp(exponent * log_shares)
+def _by_position(
+    scales: Array, exponent: float, indices: Array, log_multiplicities: Array
+) -> Array:
+    factors = np.exp(exponent * log_multiplicities)
     for axis in indices:
         factors *= scales.take(axis)
     return factors

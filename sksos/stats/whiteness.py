@@ -58,9 +58,10 @@ def _critical(freedom: float, level: float) -> float:
 
 
 def _slices(tensor: PackedTensor) -> Array:
-    """Return the distinct entries of each slice as a column, in float32 and of a size up to 1.
+    """Return the distinct entries of each slice as a column, in float32.
 
-    They are weighted by their multiplicities, so that inner products are those of the slices.
+    Each is weighted by the root of its multiplicity, so that the inner products are those of
+    the slices. The tensor is first divided by its largest entry, to suit the range of float32.
     """
     others, multiplicities = sorted_indices(tensor.dim, tensor.order - 1)
     index = tensor.pairs.index

@@ -7,6 +7,7 @@ from helpers import (
     covariances,
     cubes,
     hypergraph,
+    mirrored,
     moment,
     powers,
     repeats_an_index,
@@ -20,11 +21,6 @@ from sksos import OvercompleteTensorDecomposition as Decomposition
 from sksos.arrays.vectors import unit_rows
 from sksos.datasets import make_overcomplete_tensor, make_spiked_tensor
 from sksos.exceptions import InputWarning
-
-
-def mirrored(entries):
-    """Give each entry the value at its sorted indices, which keeps its distribution."""
-    return entries[tuple(np.sort(np.indices(entries.shape), axis=0))]
 
 
 def components(rng, dim, rank):

@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
-from helpers import cubes, powers, symmetrize
+from helpers import cubes, mirrored, powers, symmetrize
 from numpy.testing import assert_allclose
 from scipy.special import xlogy
 
@@ -110,10 +110,8 @@ def test_leverages_are_the_diagonal_of_the_explicit_hat_matrix(order, rng):
 @pytest.mark.parametrize(("dim", "order"), [(50, 3), (14, 4)])
 @pytest.mark.parametrize("is_copied", [False, True])
 def test_noise_of_one_variance_is_even_if_averaged_or_copied(dim, order, is_copied, rng):
-    sorted_positions = tuple(np.sort(np.indices((dim,) * order), axis=0))
-
     def is_even(draw):
-        noise = draw[sorted_positions] if is_copied else symmetrize(draw)
+        noise = mirrored(draw) if is_copied else symmetrize(draw)
         return EntryNoise(
             DistinctEntries(PackedTensor.of(noise)), Factors.none(dim, order)
         ).is_even

@@ -57,7 +57,7 @@ def balanced_fits(
         if inner.error <= rounding:
             fit = search.polish(factors)
             yield Proposal(fit, True, fit.error < FLOAT64_ERROR)
-        else:  # a polish could crawl for max_iter steps on the noise that is left
+        else:  # on a noisy tensor, a polish could take max_iter steps and gain nothing
             yield Proposal(search.descend(factors, FLOAT64_ERROR), is_close, False)
         if not is_close:
             return

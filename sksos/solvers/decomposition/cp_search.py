@@ -232,7 +232,7 @@ class CPSearch:
         """Tell without a costly descent that one component fewer cannot reach the error."""
         if self.is_small or not self.target.is_complete or self.is_near_limit(fit.rank):
             return False
-        if self.weakest(fit) < NEEDED_RATIO * target_error:
+        if self.least_contribution(fit) < NEEDED_RATIO * target_error:
             return False
         return not self.can_merge(fit)
 
@@ -319,13 +319,13 @@ class CPSearch:
 
     def has_wide_gap(self, fit: Optimum) -> bool:
         """Tell whether the weakest component is `WIDE_GAP` times the whole residual."""
-        return self.weakest(fit) >= WIDE_GAP * fit.error
+        return self.least_contribution(fit) >= WIDE_GAP * fit.error
 
     def may_be_local_minimum(self, fit: Optimum) -> bool:
         """Tell whether an inexact fit near the largest rank was reached only once."""
         return self.is_near_limit(fit.rank) and not (self.is_exact(fit) or fit.confirmed)
 
-    def weakest(self, fit: Optimum) -> float:
+    def least_contribution(self, fit: Optimum) -> float:
         """Return about the least that any component explains, relative to the target's norm."""
         return float(unique_contributions(fit.factors, self.target).min()) / self.target.norm
 
@@ -334,7 +334,7 @@ class CPSearch:
         # Many components can together imitate a missing one.
         if fit.rank > self.target.dim and self.is_high(fit.rank - 1):
             return self.has_wide_gap(fit)
-        weakest = self.weakest(fit)
+        weakest = self.least_contribution(fit)
         if weakest >= fit.error:
             return True
         # Two merged components leave a residual in a plane, of at most √2 times this bound.

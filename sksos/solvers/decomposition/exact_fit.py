@@ -42,15 +42,16 @@ def exact_fit(search: CPSearch) -> Optimum | None:
 
 
 def _is_worth_polishing(start: Factors, target: Target) -> bool:
-    """Tell whether a proposal is close, and not padded to the dimension by faint noise.
+    """Tell whether a proposal has a small error, and no components that only fit noise.
 
-    Any noise has full rank. The terms that fit it each explain less than the start leaves.
+    Faint noise gives the unfolding full rank, so that Jennrich's algorithm returns d
+    components. Those that fit the noise each explain less than the norm of the residual.
     """
     error = target.error(start)
     if error >= CLOSE_START_ERROR:
         return False
-    may_be_padded = target.is_complete and len(start) == target.dim
-    return not may_be_padded or contributions(start, target).min() >= error * target.norm
+    has_full_rank = target.is_complete and len(start) == target.dim
+    return not has_full_rank or contributions(start, target).min() >= error * target.norm
 
 
 def _proposals(search: CPSearch) -> Iterator[Factors | None]:

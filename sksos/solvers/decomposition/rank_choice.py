@@ -188,7 +188,7 @@ def last_elbow(path: Sequence[Point], criterion: RankCriterion) -> Point | None:
     return elbows[-1] if elbows else None
 
 
-def passed_peak(path: Sequence[Point], criterion: RankCriterion) -> Point | None:
+def peak_of_gains(path: Sequence[Point], criterion: RankCriterion) -> Point | None:
     """Return the end of the step that gained most, if the last step gained far less."""
     gains = [criterion.gain(*step) for step in pairwise((NO_FIT, *path))]
     has_fallen = max(gains) > MIN_PEAK_RATIO * max(gains[-1], 1)

@@ -144,7 +144,7 @@ class RankPath:
         Returns whether any step was taken.
         """
         n_before, rank = len(self._taken), self.choice.rank
-        if stride < 0 and self._has_no_spare():
+        if stride < 0 and self._has_no_spare_component():
             return False
         while self._step(self.local_search, rank, rank + stride):
             if (self.choice.rank - rank) * stride <= 0:
@@ -203,14 +203,14 @@ class RankPath:
         if self.leaves_even_noise():
             return True
         is_tested = search.target.is_complete and self.needs_no_restart()
-        return is_tested and search.weakest(fit) >= fit.error
+        return is_tested and search.least_contribution(fit) >= fit.error
 
-    def _has_no_spare(self) -> bool:
+    def _has_no_spare_component(self) -> bool:
         """Tell without a descent that no chosen component is spare.
 
-        In a small target, large components that share the work of fewer are common and the
-        descent is cheap, so only a wide gap saves it. Three components in a plane can do the
-        work of two at any size.
+        In a small target, several large components often fit what fewer would, and the descent
+        is cheap. So it is skipped there only if `has_wide_gap` holds. In any target, linearly
+        dependent components may be redundant, however large they are.
         """
         search, fit = self.search, self.chosen
         if search.is_small and not search.has_wide_gap(fit):

@@ -179,10 +179,15 @@ def _splits_a_source(
 
 def _folds(samples: Samples, fit: SampleFit) -> list[PackedTensor] | None:
     """Return the moments of two folds whose blocks outlast the rows' autocorrelation."""
-    autocorrelation_time = np.median(fit.tests.normality.autocorrelation_time)
+    autocorrelation_time = _autocorrelation_time(fit.tests)
     return samples.halves(
         int(LAG_TO_TIME_RATIO * autocorrelation_time) if autocorrelation_time > 1 else 1
     )
+
+
+def _autocorrelation_time(tests: ComponentTests) -> float:
+    """Return the median of the components' autocorrelation times, in rows."""
+    return float(np.median(tests.normality.autocorrelation_time))
 
 
 def _sampling_error(folds: list[PackedTensor]) -> float:
@@ -243,13 +248,14 @@ def _fit_overcomplete(
         return complete
     fit = search.polish(path.chosen.factors)
     while fit.rank > complete.rank:
-        # Halving a source costs no cross-validated error, so that alone cannot rule it out.
+        # Splitting a source in two does not raise the cross-validated error, hence this test.
         tests = samples.test_components(fit.factors.components)
-        time = float(np.median(tests.normality.autocorrelation_time))
         fewer = search.reduce(fit.factors, fit.rank - 1, FLOAT32_ERROR)
         fewer = min(fewer, path.fits.get(fewer.rank, fewer), key=lambda other: other.error)
         fewer = search.polish(fewer.factors)
-        if gains_significantly(samples.rows, fewer.factors, fit.factors, time):
+        if gains_significantly(
+            samples.rows, fewer.factors, fit.factors, _autocorrelation_time(tests)
+        ):
             return SampleFit(fit, replace(tests, significant=np.ones(fit.rank, bool)))
         fit = fewer
     return complete

@@ -3,8 +3,8 @@
 1. `exact_fit` tries the algebraic methods.
 2. Otherwise a path of fits starts, from Jennrich's algorithm if the spectrum has a gap.
 3. Unless that leaves Gaussian noise of one variance, and still does once the ranks around it
-   are tried, a search in balanced coordinates adds its fits to the path. Uneven white noise
-   spares that search too, if some directions of the tensor hold nothing else.
+   are tried, a search in balanced coordinates adds its fits to the path. That search is also
+   skipped if the residual is white, and some directions of the tensor hold only noise.
 4. The path is completed, with restarts if its best fit may be a local minimum.
 5. `choose_rank` picks the answer from the path.
 
@@ -19,7 +19,7 @@ from sksos.solvers.decomposition.balanced_fits import balanced_fits, balanced_ta
 from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.exact_fit import exact_fit, fewest_exact, saturated_fit
 from sksos.solvers.decomposition.pruning import unique_contributions
-from sksos.solvers.decomposition.rank_choice import RankCriterion, passed_peak
+from sksos.solvers.decomposition.rank_choice import RankCriterion, peak_of_gains
 from sksos.solvers.decomposition.rank_path import RankPath
 from sksos.solvers.decomposition.residual_tests import count_significant, fills_every_direction
 from sksos.solvers.decomposition.weighted_path import path_for
@@ -76,7 +76,8 @@ def fit_automatic_rank(
 def _search_balanced(path: RankPath) -> Optimum | None:
     """Add the balanced search's fits to the path. Return the fit instead if it is exact."""
     balanced = balanced_target(path.search)
-    # Uneven noise may be the small components of an exact tensor, unless balancing saw noise.
+    # A residual that looks like heteroscedastic noise may be the small components of an exact
+    # tensor. That is ruled out if balancing has found directions that hold only noise.
     if balanced is None or (balanced.has_noise and _leaves_noise_floor(path)):
         return None
     for proposal in balanced_fits(path.search, balanced, _propose):
@@ -107,7 +108,7 @@ class BalancedPath(RankPath):
     """
 
     def reaches_far_enough(self) -> bool:
-        peak = passed_peak(self.ordered_points, self.criterion)
+        peak = peak_of_gains(self.ordered_points, self.criterion)
         return peak is not None or super().reaches_far_enough()
 
 
@@ -123,7 +124,7 @@ def _propose(search: CPSearch, start: Factors | None) -> Optimum:
     if start is not None:
         path.add(search.polish(start))
     path.look_ahead(path.criterion.limit)
-    fit, peak = path.chosen, passed_peak(path.ordered_points, path.criterion)
+    fit, peak = path.chosen, peak_of_gains(path.ordered_points, path.criterion)
     # At the limit the gains also fall where an exact tensor has ended in a local minimum.
     if peak and not search.is_exact(fit) and max(path.fits) < path.criterion.limit:
         return path.fits[peak.rank]

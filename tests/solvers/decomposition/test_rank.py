@@ -9,6 +9,7 @@ from helpers import (
     assert_exact,
     cubes,
     findings,
+    mirrored,
     moment,
     powers,
     relative_error,
@@ -315,10 +316,10 @@ def test_three_components_in_a_plane_do_not_stay_in_place_of_two(rng):
         assert fit_automatic_rank(search, start).rank == 6
 
 
-def test_components_that_few_entries_show_do_not_pass_for_uneven_noise():
+def test_an_exact_tensor_with_most_entries_missing_keeps_all_its_components():
     for seed in range(6):
         tensor = make_overcomplete_tensor(30, 10, random_state=seed)[0]
         draws = np.random.default_rng(seed).random(tensor.shape)
-        tensor[draws[tuple(np.sort(np.indices(tensor.shape), axis=0))] < 0.85] = np.nan
+        tensor[mirrored(draws) < 0.85] = np.nan
         model = Decomposition(nan_policy="omit", random_state=seed).fit(tensor)
         assert model.n_components_ == 10

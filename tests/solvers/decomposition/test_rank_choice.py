@@ -7,7 +7,7 @@ from sksos.solvers.decomposition.rank_choice import (
     Point,
     RankCriterion,
     choose_rank,
-    passed_peak,
+    peak_of_gains,
 )
 from sksos.tensors.packed import PackedTensor
 
@@ -121,5 +121,5 @@ def test_if_no_fit_is_significant_the_smallest_is_taken():
 )
 def test_the_gains_have_peaked_only_after_a_significant_step(errors, peak):
     path = [Point(*point) for point in zip([17, 24, 34, 48], errors, strict=True)]
-    found = passed_peak(path, criterion(30))
+    found = peak_of_gains(path, criterion(30))
     assert (found and found.rank) == peak
