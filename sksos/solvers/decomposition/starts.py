@@ -41,9 +41,9 @@ ASCENT_TOL = 1e-2
 GRAM_ROUNDING = 100
 # Neighbouring eigenvalues with a larger ratio than this have a gap. Even noise has none.
 SPECTRAL_GAP = 2
-# A gap counts if this fraction of the eigenvalues lies below it. The last few have gaps under
-# uneven noise too.
-MIN_FLOOR_FRACTION = 1 / 3
+# A gap counts in full if this fraction of the eigenvalues lies below it. With fewer, its
+# logarithm counts in proportion, since the last few have gaps under uneven noise too.
+FULL_FLOOR_FRACTION = 1 / 3
 
 
 class Proposer(ABC):
@@ -109,11 +109,12 @@ class TensorProposer(Proposer):
         tensor = self.tensor
         eigenvalues = np.linalg.eigvalsh(tensor.gram())[::-1]
         eigenvalues = eigenvalues.clip(min=tensor.eps * eigenvalues[0])
-        most = int((1 - MIN_FLOOR_FRACTION) * tensor.dim)
-        ratios = eigenvalues[:most] / eigenvalues[1 : most + 1]
-        if ratios.max(initial=0) <= SPECTRAL_GAP:
+        fractions_below = np.arange(tensor.dim - 1, 0, -1) / tensor.dim
+        discounts = np.minimum(fractions_below / FULL_FLOOR_FRACTION, 1)
+        gaps = (eigenvalues[:-1] / eigenvalues[1:]) ** discounts
+        if gaps.max(initial=0) <= SPECTRAL_GAP:
             return None
-        return self.jennrich_start(int(ratios.argmax()) + 1)
+        return self.jennrich_start(int(gaps.argmax()) + 1)
 
     @property
     def _uses_jennrich(self) -> bool:
