@@ -138,6 +138,17 @@ class RankPath:
         while self._step_ahead(min(limit, self.criterion.limit)):
             pass
 
+    def confirm_even_noise(self) -> bool:
+        """Look ahead while the chosen fit leaves even noise; tell whether it does to the end.
+
+        A residual can pass for such noise until a higher rank is chosen in its place.
+        """
+        rank = self.choice.rank
+        while self.choice.rank <= rank and self.leaves_even_noise():
+            if not self._step_ahead(self.criterion.limit):
+                return True
+        return False
+
     def walk(self, stride: int) -> bool:
         """Step from the chosen rank, twice as far each time, for as long as the choice follows.
 

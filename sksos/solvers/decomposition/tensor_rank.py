@@ -16,11 +16,12 @@ from dataclasses import replace
 
 from sksos.refine.optimum import Optimum, RankRecord
 from sksos.solvers.decomposition.balanced_fits import balanced_fits, balanced_target
-from sksos.solvers.decomposition.cp_search import CPSearch
+from sksos.solvers.decomposition.cp_search import FLOAT32_ERROR, CPSearch
 from sksos.solvers.decomposition.exact_fit import exact_fit, fewest_exact, saturated_fit
 from sksos.solvers.decomposition.pruning import unique_contributions
 from sksos.solvers.decomposition.rank_choice import RankCriterion, peak_of_gains
 from sksos.solvers.decomposition.rank_path import RankPath
+from sksos.solvers.decomposition.rank_search import next_rank
 from sksos.solvers.decomposition.residual_tests import count_significant, fills_every_direction
 from sksos.solvers.decomposition.weighted_path import path_for
 from sksos.tensors.factors import Factors
@@ -51,16 +52,14 @@ def fit_automatic_rank(
     if start := start or search.proposer.gap_start():
         path.add(search.settle(start))
 
-    # A residual can pass for homoscedastic noise until higher ranks show that it is not.
-    if path.fits and path.leaves_even_noise():
-        path.complete()
-
     if not _is_conclusive(path) and (exact := _search_balanced(path)):
         return _as_exact(exact, path.errors)
 
     path.complete()
     is_confirmed = False
     if _needs_restarts(path):
+        if exact := _restart_balanced(path):
+            return _as_exact(exact, path.errors)
         is_confirmed = path.improve()
         path.complete()
 
@@ -90,6 +89,25 @@ def _search_balanced(path: RankPath) -> Optimum | None:
         if _is_conclusive(path):
             break
     return None
+
+
+def _restart_balanced(path: RankPath) -> Optimum | None:
+    """Return an exact fit, if restarts in balanced coordinates reach one from the chosen fit.
+
+    The gains of an exact tensor peak early too, if some of its components are far weaker than
+    the rest. Its fit then has a tiny error, which no restart in these coordinates can resolve.
+    """
+    fit = path.chosen
+    balanced = balanced_target(path.search) if fit.error < FLOAT32_ERROR else None
+    if balanced is None or balanced.has_noise:
+        return None
+
+    def solve(search: CPSearch, start: Factors | None) -> Optimum:
+        end = search.fit(min(next_rank(fit.rank), search.max_rank - 1), start)
+        return fewest_exact(search, end) if search.is_exact(end) else end
+
+    proposals = balanced_fits(path.search, balanced, solve, fit.factors)
+    return next((replace(end, converged=True) for end, _, is_exact in proposals if is_exact), None)
 
 
 def _leaves_noise_floor(path: RankPath) -> bool:
@@ -134,7 +152,7 @@ def _propose(search: CPSearch, start: Factors | None) -> Optimum:
 
 
 def _is_conclusive(path: RankPath) -> bool:
-    return bool(path.fits) and (path.choice.reason == "exact" or path.leaves_even_noise())
+    return bool(path.fits) and (path.choice.reason == "exact" or path.confirm_even_noise())
 
 
 def _needs_restarts(path: RankPath) -> bool:
