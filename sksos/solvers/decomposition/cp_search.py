@@ -45,6 +45,9 @@ DESCENT_STALL = 0.02
 NEAR_LIMIT_STALL = 0.002
 # The same for the polish, in units of the tolerance. It can stall when components fit noise.
 POLISH_STALL = 100
+# A descent among nearly parallel components can stall at an error of up to about this, and a
+# polish still take it down to the noise.
+MAX_STALLED_ERROR = 0.03
 # A component is needed if it explains this many times the target error. Refitting the others
 # makes up for about two thirds of it.
 NEEDED_RATIO = 10
@@ -281,9 +284,9 @@ class CPSearch:
         return replace(fit, converged=fit.converged or self.is_exact(fit))
 
     def settle(self, factors: Factors) -> Optimum:
-        """Descend in float32, and polish only if the fit may be exact."""
+        """Descend in float32, and polish only if the error is then small."""
         fit = self.descend(factors, FLOAT32_ERROR)
-        return fit if fit.error > FLOAT32_ERROR else self.polish(fit.factors)
+        return fit if fit.error > MAX_STALLED_ERROR else self.polish(fit.factors)
 
     def polished(self, fit: Optimum) -> Optimum:
         """Polish a fit, and keep what the search has found out about it."""
