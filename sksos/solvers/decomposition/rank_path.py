@@ -25,6 +25,7 @@ from sksos.solvers.decomposition.rank_choice import (
     Point,
     RankCriterion,
     choose_rank,
+    has_rising_gains,
     least_cost,
 )
 from sksos.solvers.decomposition.rank_search import DECAY, next_rank
@@ -161,6 +162,8 @@ class RankPath:
             if (self.choice.rank - rank) * stride <= 0:
                 break
             rank, stride = self.choice.rank, 2 * stride
+            if rank + stride > max(self.fits):
+                break
         return len(self._taken) > n_before
 
     def prune(self) -> None:
@@ -197,6 +200,10 @@ class RankPath:
         ahead = [point for point in self.ordered_points if point.rank >= self.choice.rank]
         if search.is_small and not (
             search.is_near_limit(ahead[-1].rank) or self.needs_no_restart()
+        ):
+            return False
+        if not ahead[0].is_white and has_rising_gains(
+            [Point(point.rank, self.errors[point.rank]) for point in ahead], criterion
         ):
             return False
         gains = [criterion.gain(*step) for step in pairwise(ahead)]
