@@ -99,7 +99,8 @@ def _check_any_fit(
     yield from check_iterations(fit.converged, options, advice)
     yield from check_cancellation(tensor, fit, options)
     yield from check_count(rank, len(fit.weights))
-    if refine is True:
+    # Uniqueness is a property of a minimum, and very slow to test where components diverge.
+    if refine is True and fit.converged:
         factors = Factors.of(fit.weights, fit.components, tensor.order)
         optimum = Optimum(factors, fit.error, fit.n_iter, fit.converged)
         # Most of what a fit leaves of real rows is structure that it does not model.

@@ -195,16 +195,5 @@ def peak_of_gains(path: Sequence[Point], criterion: RankCriterion) -> Point | No
     return path[int(np.argmax(gains))] if has_fallen else None
 
 
-def has_rising_gains(path: Sequence[Point], criterion: RankCriterion) -> bool:
-    """Tell whether the last step is significant, and gains more than those before it did.
-
-    As true components run out, each explains a larger share of what is left. Those that fit
-    noise explain ever less.
-    """
-    if len(path) < 3:
-        return False
-    return criterion.gain(*path[-2:]) > max(criterion.gain(path[0], path[-2]), 1)
-
-
 def _log_square(error: float) -> float:
     return float(2 * np.log(error + _EPS))

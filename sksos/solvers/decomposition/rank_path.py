@@ -25,7 +25,6 @@ from sksos.solvers.decomposition.rank_choice import (
     Point,
     RankCriterion,
     choose_rank,
-    has_rising_gains,
     least_cost,
 )
 from sksos.solvers.decomposition.rank_search import DECAY, next_rank
@@ -162,8 +161,6 @@ class RankPath:
             if (self.choice.rank - rank) * stride <= 0:
                 break
             rank, stride = self.choice.rank, 2 * stride
-            if rank + stride > max(self.fits):
-                break
         return len(self._taken) > n_before
 
     def prune(self) -> None:
@@ -196,19 +193,18 @@ class RankPath:
         two. In a small target steps are cheap, so if the choice needs a restart they go on to
         near the limit.
         """
-        search, criterion = self.search, self.criterion
-        ahead = [point for point in self.ordered_points if point.rank >= self.choice.rank]
+        search, criterion, ahead = self.search, self.criterion, self._points_ahead()
         if search.is_small and not (
             search.is_near_limit(ahead[-1].rank) or self.needs_no_restart()
-        ):
-            return False
-        if not ahead[0].is_white and has_rising_gains(
-            [Point(point.rank, self.errors[point.rank]) for point in ahead], criterion
         ):
             return False
         gains = [criterion.gain(*step) for step in pairwise(ahead)]
         needed = 1 if self._stands_above_noise() else 2
         return len(gains) >= needed and max(gains[-needed:]) < criterion.noise_gain
+
+    def _points_ahead(self) -> list[Point]:
+        """Return the points, from the chosen one upward, by which further steps are judged."""
+        return [point for point in self.ordered_points if point.rank >= self.choice.rank]
 
     def _stands_above_noise(self) -> bool:
         """Tell whether the chosen fit needs no restart, and noise cannot have made a component.

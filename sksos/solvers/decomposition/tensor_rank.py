@@ -2,10 +2,11 @@
 
 1. `exact_fit` tries the algebraic methods.
 2. Otherwise a path of fits starts, from Jennrich's algorithm if the spectrum has a gap.
-3. Unless that leaves Gaussian noise of one variance, and still does once the ranks around it
-   are tried, a search in balanced coordinates adds its fits to the path. That search is also
-   skipped if the residual is white, and some directions of the tensor hold only noise.
-4. The path is completed, with restarts if its best fit may be a local minimum.
+3. Unless that leaves Gaussian noise of one variance, and no higher rank replaces it, a search
+   in balanced coordinates adds its fits to the path. That search is also skipped if the
+   residual is white, and some directions of the tensor hold only noise.
+4. The path is completed. If its best fit may be a local minimum, restarts follow: first in
+   balanced coordinates if that fit is nearly exact, and then in the caller's.
 5. `choose_rank` picks the answer from the path.
 
 An exact fit ends the search wherever it turns up. In a tiny tensor that may be the saturated
@@ -81,7 +82,7 @@ def _search_balanced(path: RankPath) -> Optimum | None:
         return None
     for proposal in balanced_fits(path.search, balanced, _propose):
         if proposal.is_exact:
-            return replace(proposal.fit, converged=True)
+            return proposal.fit
         if not proposal.is_close:
             # It may be mostly amplified noise, so the noise is first measured on smaller fits.
             path.look_ahead(path.search.target.dim)
@@ -94,20 +95,23 @@ def _search_balanced(path: RankPath) -> Optimum | None:
 def _restart_balanced(path: RankPath) -> Optimum | None:
     """Return an exact fit, if restarts in balanced coordinates reach one from the chosen fit.
 
-    The gains of an exact tensor peak early too, if some of its components are far weaker than
-    the rest. Its fit then has a tiny error, which no restart in these coordinates can resolve.
+    The first balanced search stops at the peak of its gains. That comes too early for an exact
+    tensor with some very weak components, which then leave a tiny error in the chosen fit.
     """
-    fit = path.chosen
-    balanced = balanced_target(path.search) if fit.error < FLOAT32_ERROR else None
+    chosen = path.chosen
+    balanced = balanced_target(path.search) if chosen.error < FLOAT32_ERROR else None
     if balanced is None or balanced.has_noise:
         return None
 
-    def solve(search: CPSearch, start: Factors | None) -> Optimum:
-        end = search.fit(min(next_rank(fit.rank), search.max_rank - 1), start)
-        return fewest_exact(search, end) if search.is_exact(end) else end
+    def restart(search: CPSearch, start: Factors | None) -> Optimum:
+        limit = RankCriterion.of(search.target).limit
+        fit = search.fit(min(next_rank(chosen.rank), limit), start)
+        return fewest_exact(search, fit) if search.is_exact(fit) else fit
 
-    proposals = balanced_fits(path.search, balanced, solve, fit.factors)
-    return next((replace(end, converged=True) for end, _, is_exact in proposals if is_exact), None)
+    for proposal in balanced_fits(path.search, balanced, restart, chosen.factors):
+        if proposal.is_exact:
+            return proposal.fit
+    return None
 
 
 def _leaves_noise_floor(path: RankPath) -> bool:
@@ -167,7 +171,8 @@ def _needs_restarts(path: RankPath) -> bool:
 
 
 def _as_exact(fit: Optimum, errors: dict[int, float]) -> Optimum:
-    return replace(fit, record=RankRecord("exact", errors | {fit.rank: fit.error}))
+    record = RankRecord("exact", errors | {fit.rank: fit.error})
+    return replace(fit, converged=True, record=record)
 
 
 def significant_rank(search: CPSearch, fit: Optimum) -> int:

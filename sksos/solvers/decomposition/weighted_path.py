@@ -13,11 +13,17 @@ import numpy as np
 from sksos.arrays.vectors import power
 from sksos.refine.optimum import Optimum
 from sksos.solvers.decomposition.cp_search import CPSearch
-from sksos.solvers.decomposition.rank_choice import Point, RankCriterion, last_elbow
+from sksos.solvers.decomposition.rank_choice import (
+    MAX_WHITENESS_STATISTIC,
+    Point,
+    RankCriterion,
+    last_elbow,
+)
 from sksos.solvers.decomposition.rank_path import RankPath, refit
 from sksos.solvers.decomposition.rank_search import next_rank
 from sksos.solvers.decomposition.residual_tests import whiteness_statistic
 from sksos.stats.entry_noise import EntryNoise
+from sksos.stats.whiteness import diagonal_excess
 from sksos.tensors.entries import DistinctEntries
 
 # Unit terms are collinear if their Gram matrix has an eigenvalue below this. It is about 0.5
@@ -69,6 +75,22 @@ class WeightedPath(RankPath):
         # A step of several components may have overshot. Prune before the noise is absorbed.
         has_overshot = self.choice == (max(self.fits), "noise") and self.walk(-1)
         return has_overshot or super()._step_ahead(limit)
+
+    def _points_ahead(self) -> list[Point]:
+        # Components along the axes of the features make the noise seem uneven. Until all of
+        # them are fitted, they lower the plain error far more than the deviance.
+        ahead = super()._points_ahead()
+        if ahead[0].is_white or not self._leaves_main_diagonal():
+            return ahead
+        return [Point(point.rank, self.errors[point.rank]) for point in ahead]
+
+    def _leaves_main_diagonal(self) -> bool:
+        """Tell whether the chosen fit leaves more on the main diagonal than the noise would."""
+        if self._noise is None:
+            return False
+        squares = self._noise.standardized_squares(self.chosen.factors)
+        excess = diagonal_excess(squares, self._entries.layout.on_main_diagonal)
+        return excess >= MAX_WHITENESS_STATISTIC
 
     def _best_reference(self) -> int | None:
         """Return the rank whose residual shows the noise best, if there is a new one."""

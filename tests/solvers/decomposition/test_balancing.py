@@ -14,6 +14,7 @@ from helpers import (
 from sklearn.exceptions import ConvergenceWarning
 
 from sksos import OvercompleteTensorDecomposition as Decomposition
+from sksos.arrays.vectors import unit_rows
 from sksos.datasets import make_overcomplete_tensor
 from sksos.diagnostics.kinds import Kind
 from sksos.refine.optimum import Optimum
@@ -121,3 +122,23 @@ def test_a_step_that_is_exact_at_a_loose_tolerance_is_pruned(rng):
     search = CPSearch(target, "auto", SolverOptions(500, 1e-8, rng, exact_error=1.5e-3))
     start = Factors.of(1.004 * weights, truth, 3)
     assert refit(search, Optimum(start, target.error(start), 0, True), 9).rank == 6
+
+
+def test_an_exact_tensor_whose_gains_peak_at_its_strong_components_is_completed(rng):
+    for _ in range(4):
+        components = rng.standard_normal((19, 11)) * np.geomspace(1, 300, 11)
+        weights = np.where(np.arange(19) < 16, 100, 1)
+        tensor = cubes(unit_rows(components), weights)
+        model = Decomposition(random_state=0).fit(tensor)
+        assert (model.n_components_, model.stop_reason_) == (19, "exact")
+
+
+def test_a_start_among_nearly_dependent_components_settles_at_the_noise(rng):
+    n_settled = 0
+    for _ in range(20):
+        components = rng.standard_normal((12, 12)) * np.geomspace(1, 50, 12)
+        tensor = with_noise(cubes(unit_rows(components @ rotation(20, rng)[:12])), 1e-4, rng)
+        target = PackedTensor.of(tensor / np.linalg.norm(tensor))
+        search = CPSearch(target, "auto", SolverOptions(2000, 1e-8, rng))
+        n_settled += search.settle(search.proposer.jennrich_start(12)).error < 1e-4
+    assert n_settled >= 15

@@ -30,6 +30,7 @@ from sksos.refine.optimum import Optimum
 from sksos.solvers.decomposition.cp_search import CPSearch
 from sksos.solvers.decomposition.rank_search import Decision, search_rank
 from sksos.solvers.decomposition.tensor_rank import fit_automatic_rank
+from sksos.solvers.decomposition.weighted_path import path_for
 from sksos.solvers.options import Progress, SolverOptions
 from sksos.solvers.tensor_fit import weighted_factors
 from sksos.tensors import slabs
@@ -323,3 +324,48 @@ def test_an_exact_tensor_with_most_entries_missing_keeps_all_its_components():
         tensor[mirrored(draws) < 0.85] = np.nan
         model = Decomposition(nan_policy="omit", random_state=seed).fit(tensor)
         assert model.n_components_ == 10
+
+
+@pytest.mark.parametrize("rank", [5, 17, 19])
+def test_a_path_starts_at_the_widest_gap_wherever_that_is(rank, rng):
+    tensor = cubes(unit_rows(rng.standard_normal((rank, 20))), np.geomspace(1, 20, rank))
+    tensor = PackedTensor.of(tensor + 1e-5 * even_noise(rng, 20))
+    search = CPSearch(tensor, "auto", SolverOptions(500, 1e-8, rng))
+    assert len(search.proposer.gap_start()) == rank
+
+
+def test_a_residual_is_not_confirmed_as_noise_if_a_higher_rank_replaces_the_fit(rng):
+    """The fourth component is about at the limit of detection."""
+    outcomes = set()
+    for _ in range(30):
+        rows = np.linalg.qr(rng.standard_normal((30, 4)))[0].T
+        entries = cubes(rows, np.array([1, 1, 1, 0.008])) + 1e-3 * even_noise(rng, 30)
+        tensor = PackedTensor.of(entries / np.linalg.norm(entries))
+        path = path_for(CPSearch(tensor, "auto", SolverOptions(500, 1e-8, rng)))
+        path.add(path.search.settle(weighted_factors(tensor, rows[:3])))
+        if path.leaves_even_noise():
+            outcomes.add((path.confirm_even_noise(), path.choice.rank))
+    assert outcomes == {(True, 3), (False, 4)}
+
+
+def test_the_noise_model_does_not_hide_the_axes_of_a_large_exact_factor_model(rng):
+    reasons = []
+    for _ in range(30):
+        factor = cubes(rng.normal(0.3, 0.5, (1, 25)))
+        tensor = factor + cubes(np.eye(25), rng.uniform(0.3, 1, 25))
+        with warnings.catch_warnings(action="ignore"):
+            reasons.append(Decomposition(random_state=0).fit(tensor).stop_reason_)
+    assert reasons.count("exact") >= 26
+
+
+def test_spare_components_in_the_start_do_not_collapse_the_rank_of_a_table(rng):
+    """Runs of nearly equal rows make FastICA's Gaussian directions look significant."""
+    ranks = []
+    for _ in range(20):
+        sources = np.c_[rng.laplace(size=(1000, 4)), rng.standard_normal((1000, 2))]
+        X = (sources @ rng.standard_normal((6, 6))).repeat(40, axis=0)
+        X += 0.01 * rng.standard_normal(X.shape)
+        with warnings.catch_warnings(action="ignore"):
+            ranks.append(Decomposition(order=4, random_state=0).fit(X).n_components_)
+    assert min(ranks) > 1
+    assert np.median(ranks) == 4
