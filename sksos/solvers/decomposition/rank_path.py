@@ -98,9 +98,9 @@ class RankPath:
     def needs_no_restart(self) -> bool:
         """Tell whether the chosen fit needs no restart.
 
-        That is so if its residual is far below every one of its components, and its statistic
-        of whiteness is below 1, which is stricter than `Point.is_white`. A tiny target needs a
-        wide gap instead.
+        That is so if its residual could hide nothing as large as its weakest component, and its
+        statistic of whiteness is below 1, which is stricter than `Point.is_white`. A tiny
+        target needs a wide gap instead.
         """
         search, point = self.search, self.points[self.choice.rank]
         if point not in self._restart_verdicts:
@@ -139,9 +139,9 @@ class RankPath:
             pass
 
     def confirm_even_noise(self) -> bool:
-        """Look ahead while the chosen fit leaves even noise; tell whether it does to the end.
+        """Tell whether the chosen fit leaves even noise, and no higher rank replaces it.
 
-        A residual can pass for such noise until a higher rank is chosen in its place.
+        This grows the path until it reaches far enough, or either condition fails.
         """
         rank = self.choice.rank
         while self.choice.rank <= rank and self.leaves_even_noise():
@@ -191,7 +191,7 @@ class RankPath:
 
         One such step is enough if the chosen fit stands above the noise, and otherwise it takes
         two. In a small target steps are cheap, so if the choice needs a restart they go on to
-        near the limit.
+        the limit, or to where `CPSearch.is_near_limit` holds.
         """
         search, criterion, ahead = self.search, self.criterion, self._points_ahead()
         if search.is_small and not (

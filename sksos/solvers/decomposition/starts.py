@@ -39,7 +39,8 @@ ASCENT_STEPS = 12
 ASCENT_TOL = 1e-2
 # An eigenvalue of a Gram matrix below this many eps of the largest is rounding error.
 GRAM_ROUNDING = 100
-# Neighbouring eigenvalues with a larger ratio than this have a gap. Even noise has none.
+# Neighbouring eigenvalues of the Gram matrix with a larger ratio than this have a gap.
+# Homoscedastic noise gives no such ratio.
 SPECTRAL_GAP = 2
 # A gap counts in full if this fraction of the eigenvalues lies below it. With fewer, its
 # logarithm counts in proportion, since the last few have gaps under uneven noise too.
@@ -58,7 +59,7 @@ class Proposer(ABC):
         return None
 
     def gap_start(self) -> Factors | None:
-        """Return as many such factors as lie above the widest gap in the spectrum, if any."""
+        """Return Jennrich's factors for the eigenvalues above the Gram matrix's widest gap."""
         return None
 
     def algebraic_rank(self) -> int | None:

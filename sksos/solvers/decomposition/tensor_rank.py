@@ -4,7 +4,8 @@
 2. Otherwise a path of fits starts, from Jennrich's algorithm if the spectrum has a gap.
 3. Unless that leaves Gaussian noise of one variance, and no higher rank replaces it, a search
    in balanced coordinates adds its fits to the path. That search is also skipped if the
-   residual is white, and some directions of the tensor hold only noise.
+   tensor needs no balancing, or some of its directions hold only noise and the residual is
+   white noise of their level.
 4. The path is completed. If its best fit may be a local minimum, restarts follow: first in
    balanced coordinates if that fit is nearly exact, and then in the caller's.
 5. `choose_rank` picks the answer from the path.
@@ -21,7 +22,7 @@ from sksos.solvers.decomposition.cp_search import FLOAT32_ERROR, CPSearch
 from sksos.solvers.decomposition.exact_fit import exact_fit, fewest_exact, saturated_fit
 from sksos.solvers.decomposition.pruning import unique_contributions
 from sksos.solvers.decomposition.rank_choice import RankCriterion, peak_of_gains
-from sksos.solvers.decomposition.rank_path import RankPath
+from sksos.solvers.decomposition.rank_path import RankPath, refit
 from sksos.solvers.decomposition.rank_search import next_rank
 from sksos.solvers.decomposition.residual_tests import count_significant, fills_every_direction
 from sksos.solvers.decomposition.weighted_path import path_for
@@ -32,7 +33,7 @@ from sksos.tensors.factors import Factors
 SATURATE_ABOVE_ERROR = 0.05
 # Balancing amplifies noise, so a balanced fit whose relative error is below this is more likely
 # a local minimum for an exact tensor than a fit to a noisy one. Its search is restarted,
-# unless its gains have peaked short of the largest rank.
+# unless its gains fell before the path reached the largest rank.
 MAX_LOCAL_MINIMUM_ERROR = 0.02
 # A component that is estimated to gain this many times the critical value needs no refit.
 CLEAR_MARGIN = 2
@@ -43,7 +44,7 @@ def fit_automatic_rank(
 ) -> Optimum:
     """Fit the fewest components that are exact, or as many as `choose_rank` takes.
 
-    `start` is the path's first fit. A `criterion` replaces the path's default one, as a rule to
+    `start` is the path's first fit. A `criterion` replaces the path's default one, usually to
     lower the rank up to which it grows; the exact methods ignore it.
     """
     if fit := exact_fit(search):
@@ -53,7 +54,7 @@ def fit_automatic_rank(
     if start := start or search.proposer.gap_start():
         path.add(search.settle(start))
 
-    if not _is_conclusive(path) and (exact := _search_balanced(path)):
+    if not _confirm_choice(path) and (exact := _search_balanced(path)):
         return _as_exact(exact, path.errors)
 
     path.complete()
@@ -70,6 +71,10 @@ def fit_automatic_rank(
     if fit.error > SATURATE_ABOVE_ERROR and (saturated := saturated_fit(search)):
         return _as_exact(fewest_exact(search, saturated), path.errors)
     fit = replace(search.polished(fit), confirmed=is_confirmed or path.needs_no_restart())
+    if search.is_exact(fit):  # its descents had stalled, so it may still have spare components
+        pruned = refit(search, fit, fit.rank)
+        fit = pruned if search.is_exact(pruned) else fit
+        return _as_exact(fewest_exact(search, fit), path.errors)
     return replace(fit, record=RankRecord(reason, path.errors | {fit.rank: fit.error}))
 
 
@@ -87,7 +92,7 @@ def _search_balanced(path: RankPath) -> Optimum | None:
             # It may be mostly amplified noise, so the noise is first measured on smaller fits.
             path.look_ahead(path.search.target.dim)
         path.add(proposal.fit)
-        if _is_conclusive(path):
+        if _confirm_choice(path):
             break
     return None
 
@@ -137,8 +142,9 @@ class BalancedPath(RankPath):
 def _propose(search: CPSearch, start: Factors | None) -> Optimum:
     """Return an exact fit to a balanced tensor, or the best on a path that only grows.
 
-    An exact fit is pruned here, since the test of uniqueness is well conditioned only in the
-    balanced coordinates.
+    The best is the fit at the peak of the gains. With no peak it is the chosen one, restarted
+    if its error is small. An exact fit is pruned here, since the test of uniqueness is well
+    conditioned only in the balanced coordinates.
     """
     if start is None and (fit := exact_fit(search)):
         return fewest_exact(search, fit)
@@ -155,7 +161,8 @@ def _propose(search: CPSearch, start: Factors | None) -> Optimum:
     return fewest_exact(search, fit) if search.is_exact(fit) else fit
 
 
-def _is_conclusive(path: RankPath) -> bool:
+def _confirm_choice(path: RankPath) -> bool:
+    """Tell whether the chosen fit is exact, or leaves even noise once the path looks ahead."""
     return bool(path.fits) and (path.choice.reason == "exact" or path.confirm_even_noise())
 
 

@@ -80,11 +80,11 @@ class WeightedPath(RankPath):
         # Components along the axes of the features make the noise seem uneven. Until all of
         # them are fitted, they lower the plain error far more than the deviance.
         ahead = super()._points_ahead()
-        if ahead[0].is_white or not self._leaves_main_diagonal():
+        if ahead[0].is_white or not self._has_diagonal_excess():
             return ahead
         return [Point(point.rank, self.errors[point.rank]) for point in ahead]
 
-    def _leaves_main_diagonal(self) -> bool:
+    def _has_diagonal_excess(self) -> bool:
         """Tell whether the chosen fit leaves more on the main diagonal than the noise would."""
         if self._noise is None:
             return False
@@ -93,7 +93,7 @@ class WeightedPath(RankPath):
         return excess >= MAX_WHITENESS_STATISTIC
 
     def _best_reference(self) -> int | None:
-        """Return the rank whose residual shows the noise best, if there is a new one."""
+        """Return the rank whose residual shows the noise best, or None to keep the model."""
         if self.choice.reason == "exact":
             return None
         path, best = self.ordered_points, self.least_cost

@@ -355,7 +355,7 @@ def test_the_noise_model_does_not_hide_the_axes_of_a_large_exact_factor_model(rn
         tensor = factor + cubes(np.eye(25), rng.uniform(0.3, 1, 25))
         with warnings.catch_warnings(action="ignore"):
             reasons.append(Decomposition(random_state=0).fit(tensor).stop_reason_)
-    assert reasons.count("exact") >= 26
+    assert reasons.count("exact") >= 29
 
 
 def test_spare_components_in_the_start_do_not_collapse_the_rank_of_a_table(rng):
@@ -369,3 +369,18 @@ def test_spare_components_in_the_start_do_not_collapse_the_rank_of_a_table(rng):
             ranks.append(Decomposition(order=4, random_state=0).fit(X).n_components_)
     assert min(ranks) > 1
     assert np.median(ranks) == 4
+
+
+def test_a_fit_that_only_the_last_polish_makes_exact_is_called_exact(rng):
+    """With an entry missing there is no balancing, so descents stall on such components."""
+    reasons = []
+    for _ in range(12):
+        rotation = np.linalg.qr(rng.standard_normal((10, 10)))[0]
+        components = rng.standard_normal((8, 10)) * np.geomspace(1, 100, 10) @ rotation
+        tensor = cubes(unit_rows(components), np.geomspace(1, 20, 8))
+        tensor[0, 0, 0] = np.nan
+        with warnings.catch_warnings(action="ignore"):
+            model = Decomposition(nan_policy="omit", random_state=0).fit(tensor)
+        if model.reconstruction_err_ < 1e-12:
+            reasons.append(model.stop_reason_)
+    assert set(reasons) == {"exact"}

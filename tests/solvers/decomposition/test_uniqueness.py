@@ -9,6 +9,7 @@ from sksos import MatrixStackDecomposition, OvercompleteTensorDecomposition
 from sksos import OvercompleteTensorDecomposition as Decomposition
 from sksos.arrays.vectors import unit_rows
 from sksos.datasets import make_overcomplete_tensor
+from sksos.diagnostics import cp_checks
 from sksos.diagnostics.kinds import Kind
 from sksos.refine.optimum import Optimum
 from sksos.solvers.decomposition.uniqueness import angular_error
@@ -127,3 +128,12 @@ def test_independent_components_are_unique_however_badly_they_are_scaled():
         # With some BLAS, rounding errors can move such components, which is another finding.
         assert findings(model, tensor) <= {Kind.LARGE_ANGULAR_ERROR}
         assert model.reconstruction_err_ < 1e-8
+
+
+@pytest.mark.parametrize(("max_iter", "is_tested"), [(2, False), (2000, True)])
+def test_only_a_converged_fit_pays_for_the_test_of_uniqueness(max_iter, is_tested, monkeypatch):
+    calls = []
+    monkeypatch.setattr(cp_checks, "angular_error", lambda *args: calls.append(args) or 0.0)
+    tensor = make_overcomplete_tensor(10, 14, noise=0.01, random_state=0)[0]
+    findings(Decomposition(14, max_iter=max_iter, random_state=0), tensor)
+    assert bool(calls) == is_tested
