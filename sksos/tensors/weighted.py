@@ -100,6 +100,10 @@ class WeightedTensor(SymmetricTensor):
     def term_squares(self, components: Array) -> Array:
         return self.weights.values(components**2) / self._mean_weight
 
+    def slice_weights(self, unit: Array) -> Array:
+        """Return ``W(a², …, a², ·, ·) / mean(W)``, of shape (d, d), for a unit vector ``a``."""
+        return self.weights.contract(unit**2) / self._mean_weight
+
     def as_float32(self) -> "WeightedTensor":
         return self._float32
 

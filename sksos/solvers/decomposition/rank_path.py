@@ -6,12 +6,14 @@ of `choose_rank` in view, only to know which step to take next and when to stop:
 1. `look_ahead` grows the largest fit by about 40% a step, past the chosen rank. A few more
    components can be insignificant where many more are exact.
 2. `walk` tries the ranks just below or above the chosen one, for as long as the choice follows.
-3. `improve` restarts the search near the rank of least cost, to leave a local minimum.
+3. `_part_blend` tries one rank more in another way, in case one component stands for two.
+4. `improve` restarts the search near the rank of least cost, to leave a local minimum.
 """
 
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
+from typing import Literal, NamedTuple
 
 from sksos.refine.losses import RIDGE, weight_decay
 from sksos.refine.optimum import Optimum, keep_least_error
@@ -39,6 +41,16 @@ MAX_STEPS = 200
 _choose = lru_cache(maxsize=1)(choose_rank)
 
 
+class Step(NamedTuple):
+    """What identifies a step, so that none is taken twice."""
+
+    kind: Literal["refit", "split"]
+    search: CPSearch
+    start_rank: int
+    start_error: float
+    end_rank: int
+
+
 class RankPath:
     """The fits of one search, compared by their relative errors.
 
@@ -57,8 +69,7 @@ class RankPath:
         self.points: dict[int, Point] = {}
         #: The least unweighted relative error that any fit of each rank has had.
         self.errors: dict[int, float] = {}
-        #: The steps so far: the search, the rank and error of the start, and the rank aimed at.
-        self._taken: set[tuple[CPSearch, int, float, int]] = set()
+        self._taken: set[Step] = set()
         #: The answers of `needs_no_restart` so far.
         self._restart_verdicts: dict[Point, bool] = {}
 
@@ -127,7 +138,7 @@ class RankPath:
     def complete(self) -> None:
         """Take steps until the path reaches far enough, and the choice has its neighbours."""
         self.look_ahead(self.criterion.limit)
-        while self.walk(-1) or self.walk(1) or self._prune_from_above():
+        while self.walk(-1) or self.walk(1) or self._part_blend():
             self.look_ahead(self.criterion.limit)
 
     def look_ahead(self, limit: int) -> None:
@@ -240,10 +251,11 @@ class RankPath:
             self.search, top, top + 1 if is_one_enough else min(next_rank(top), limit)
         )
 
-    def _prune_from_above(self) -> bool:
-        """Reach the rank above the chosen one from higher up too.
+    def _part_blend(self) -> bool:
+        """Try to part two components that one stands for. Tell whether a step was taken.
 
-        Adding one component seldom parts two that have blended, where adding several does.
+        Adding one component seldom does that, where adding several does. So the rank above the
+        chosen one is reached from higher up too.
         """
         rank = self.choice.rank + 1
         higher = [other for other in self.fits if other > rank]
@@ -254,12 +266,8 @@ class RankPath:
     def _step(self, search: CPSearch, source: int, rank: int) -> bool:
         """Refit one fit at another rank, unless that is needless. Tell whether it was done."""
         fit, rank = self.fits[source], min(max(rank, 1), self.criterion.limit)
-        step = search, source, fit.error, rank
-        # No descent can measure an improvement on a smaller error than this.
-        is_exact = self.chosen.error < FLOAT64_ERROR or self.choice.reason == "exact"
-        if rank == source or step in self._taken or is_exact or len(self._taken) >= MAX_STEPS:
+        if rank == source or not self._claim(Step("refit", search, source, fit.error, rank)):
             return False
-        self._taken.add(step)
         if rank < source and search is not self.search:
             # The weights are low where the fitted values are large, so a strong component can
             # seem cheap to delete. The unweighted search therefore picks what is pruned.
@@ -267,6 +275,15 @@ class RankPath:
             rank = fit.rank
             keep_least_error(self.errors, fit)
         self.add(refit(search, fit, rank))
+        return True
+
+    def _claim(self, step: Step) -> bool:
+        """Record a step as taken. Return False instead if it was, or the path has ended."""
+        # No descent can measure an improvement on a smaller error than this.
+        is_exact = self.chosen.error < FLOAT64_ERROR or self.choice.reason == "exact"
+        if step in self._taken or is_exact or len(self._taken) >= MAX_STEPS:
+            return False
+        self._taken.add(step)
         return True
 
 

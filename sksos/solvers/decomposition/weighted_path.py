@@ -19,12 +19,14 @@ from sksos.solvers.decomposition.rank_choice import (
     RankCriterion,
     last_elbow,
 )
-from sksos.solvers.decomposition.rank_path import RankPath, refit
+from sksos.solvers.decomposition.rank_path import RankPath, Step, refit
 from sksos.solvers.decomposition.rank_search import next_rank
 from sksos.solvers.decomposition.residual_tests import whiteness_statistic
+from sksos.solvers.decomposition.splitting import split_blend
 from sksos.stats.entry_noise import EntryNoise
 from sksos.stats.whiteness import diagonal_excess
 from sksos.tensors.entries import DistinctEntries
+from sksos.tensors.symmetric import SymmetricTensor
 
 # Unit terms are collinear if their Gram matrix has an eigenvalue below this. It is about 0.5
 # for random or sparse components, and 0.1 for those with a strong common mean.
@@ -75,6 +77,22 @@ class WeightedPath(RankPath):
         # A step of several components may have overshot. Prune before the noise is absorbed.
         has_overshot = self.choice == (max(self.fits), "noise") and self.walk(-1)
         return has_overshot or super()._step_ahead(limit)
+
+    def _part_blend(self) -> bool:
+        return self._split() or super()._part_blend()
+
+    def _split(self) -> bool:
+        """Split one of the chosen components, if the residual calls for it."""
+        search, fit = self.local_search, self.chosen
+        if fit.rank >= self.criterion.limit or self.leaves_even_noise():
+            return False
+        if not self._claim(Step("split", search, fit.rank, fit.error, fit.rank + 1)):
+            return False
+        assert isinstance(search.target, SymmetricTensor)
+        start = split_blend(search.target, fit.factors)
+        if start is not None:
+            self.add(search.descend(start, search.next_target_error(fit.error)))
+        return start is not None
 
     def _points_ahead(self) -> list[Point]:
         # Components along the axes of the features make the noise seem uneven. Until all of
