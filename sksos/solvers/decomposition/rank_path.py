@@ -1,7 +1,7 @@
 """The path of a CP decomposition: the best fit that is known at each rank.
 
-A step takes one fit, adds or prunes components, and descends again. The path keeps the choice
-of `choose_rank` in view, only to know which step to take next and when to stop:
+A step takes one fit, adds, splits or prunes components, and descends again. The path keeps the
+choice of `choose_rank` in view, only to know which step to take next and when to stop:
 
 1. `look_ahead` grows the largest fit by about 40% a step, past the chosen rank. A few more
    components can be insignificant where many more are exact.
