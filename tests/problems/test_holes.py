@@ -5,6 +5,7 @@ import pytest
 from helpers import (
     assert_exact,
     hypergraph,
+    mirrored,
     powers,
     relative_error,
     repeats_an_index,
@@ -28,7 +29,7 @@ def holes(shape, share, rng):
     """Symmetric holes at random, or with no share on all the diagonals."""
     if not share:
         return repeats_an_index(shape)
-    return rng.random(shape)[tuple(np.sort(np.indices(shape), axis=0))] < share
+    return mirrored(rng.random(shape)) < share
 
 
 @pytest.mark.parametrize("given", [True, False])

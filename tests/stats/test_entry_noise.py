@@ -55,7 +55,7 @@ def test_variances_follow_the_mean(power, subsample_size, rng, monkeypatch):
 @pytest.mark.regression
 def test_the_deviance_of_counts_is_poissons(rng):
     rows = rng.uniform(0.5, 2, (2, 24))
-    counts = rng.poisson(cubes(rows))[tuple(np.sort(np.indices((24,) * 3), axis=0))]
+    counts = mirrored(rng.poisson(cubes(rows)))
     entries = DistinctEntries(PackedTensor.of(counts.astype(float)))
     noise = EntryNoise(entries, Factors(rows, np.ones(2), 3))
     y, mean = (tensor[tuple(entries.layout.indices)] for tensor in (counts, cubes(rows[:1])))

@@ -45,8 +45,8 @@ DESCENT_STALL = 0.02
 NEAR_LIMIT_STALL = 0.002
 # The same for the polish, in units of the tolerance. It can stall when components fit noise.
 POLISH_STALL = 100
-# A descent among nearly parallel components can stall at an error of up to about this, and a
-# polish still take it down to the noise.
+# A descent among nearly parallel components can stall at an error of up to about this. A polish
+# can then still lower the error to that of the noise.
 MAX_STALLED_ERROR = 0.03
 # A component is needed if it explains this many times the target error. Refitting the others
 # makes up for about two thirds of it.

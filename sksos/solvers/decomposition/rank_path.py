@@ -6,7 +6,8 @@ choice of `choose_rank` in view, only to know which step to take next and when t
 1. `look_ahead` grows the largest fit by about 40% a step, past the chosen rank. A few more
    components can be insignificant where many more are exact.
 2. `walk` tries the ranks just below or above the chosen one, for as long as the choice follows.
-3. `_part_blend` tries one rank more in another way, in case one component stands for two.
+3. `_split_component` and `_prune_from_above` reach the rank above the chosen one in two other
+   ways, in case one fitted component has taken the place of two similar ones.
 4. `improve` restarts the search near the rank of least cost, to leave a local minimum.
 """
 
@@ -138,7 +139,9 @@ class RankPath:
     def complete(self) -> None:
         """Take steps until the path reaches far enough, and the choice has its neighbours."""
         self.look_ahead(self.criterion.limit)
-        while self.walk(-1) or self.walk(1) or self._part_blend():
+        while (
+            self.walk(-1) or self.walk(1) or self._split_component() or self._prune_from_above()
+        ):
             self.look_ahead(self.criterion.limit)
 
     def look_ahead(self, limit: int) -> None:
@@ -251,11 +254,18 @@ class RankPath:
             self.search, top, top + 1 if is_one_enough else min(next_rank(top), limit)
         )
 
-    def _part_blend(self) -> bool:
-        """Try to part two components that one stands for. Tell whether a step was taken.
+    def _split_component(self) -> bool:
+        """Split a chosen component in two, and tell whether that was done.
 
-        Adding one component seldom does that, where adding several does. So the rank above the
-        chosen one is reached from higher up too.
+        That needs the entries of a tensor, so only `WeightedPath` does it.
+        """
+        return False
+
+    def _prune_from_above(self) -> bool:
+        """Reach the rank above the chosen one by pruning a larger fit; tell whether it did.
+
+        If one component has taken the place of two similar ones, adding one more seldom
+        separates them, whereas adding several does.
         """
         rank = self.choice.rank + 1
         higher = [other for other in self.fits if other > rank]
@@ -266,7 +276,8 @@ class RankPath:
     def _step(self, search: CPSearch, source: int, rank: int) -> bool:
         """Refit one fit at another rank, unless that is needless. Tell whether it was done."""
         fit, rank = self.fits[source], min(max(rank, 1), self.criterion.limit)
-        if rank == source or not self._claim(Step("refit", search, source, fit.error, rank)):
+        step = Step("refit", search, source, fit.error, rank)
+        if rank == source or not self._record_if_new(step):
             return False
         if rank < source and search is not self.search:
             # The weights are low where the fitted values are large, so a strong component can
@@ -277,8 +288,8 @@ class RankPath:
         self.add(refit(search, fit, rank))
         return True
 
-    def _claim(self, step: Step) -> bool:
-        """Record a step as taken. Return False instead if it was, or the path has ended."""
+    def _record_if_new(self, step: Step) -> bool:
+        """Record a step and return True, unless it was taken before or the path has ended."""
         # No descent can measure an improvement on a smaller error than this.
         is_exact = self.chosen.error < FLOAT64_ERROR or self.choice.reason == "exact"
         if step in self._taken or is_exact or len(self._taken) >= MAX_STEPS:

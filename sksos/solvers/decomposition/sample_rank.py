@@ -102,7 +102,8 @@ def fit_significant(samples: Samples, search: CPSearch) -> SampleFit:
     first = SampleFit.of(samples, search.descend(_start(samples, search), FLOAT32_ERROR))
     errors = {first.optimum.rank: first.error}
     if first.rank == 0 and first.optimum.rank > 1:
-        # Spare components can spoil the tests of all, so start again from the strongest alone.
+        # Components that fit noise can make the true ones fail their tests too. So the search
+        # starts again from the strongest alone.
         first = extend(first, 1)
     best = search_rank(grow_from(first), extend, test, largest, search.options.progress)
     best = _drop_insignificant(samples, search, best.significant_factors())

@@ -1,4 +1,4 @@
-"""Split a component that stands for two, where the residual shows that.
+"""Split a fitted component that has taken the place of two similar ones.
 
 Two similar components can be fitted by one between them. What that leaves is no rank-one term,
 so a search for the residual's maxima misses it. At order p, replacing ``w a⊗…⊗a`` by halves
@@ -26,8 +26,8 @@ from sksos.tensors.symmetric import SymmetricTensor
 from sksos.tensors.weighted import WeightedTensor
 
 
-def split_blend(tensor: SymmetricTensor, factors: Factors) -> Factors | None:
-    """Split the component that gains most by it. Return None if noise would gain as much."""
+def split_component(tensor: SymmetricTensor, factors: Factors) -> Factors | None:
+    """Make the split that lowers the error most; return None if noise would gain as much."""
     residual, weights, units = tensor.minus(factors), factors.weights, factors.components
     splits = [
         _best_split(sign * residual.contract(unit), _slice_weights(tensor, unit), unit)

@@ -44,7 +44,7 @@ GRAM_ROUNDING = 100
 SPECTRAL_GAP = 2
 # A gap counts in full if this fraction of the eigenvalues lies below it. With fewer, its
 # logarithm counts in proportion, since the last few have gaps under uneven noise too.
-FULL_FLOOR_FRACTION = 1 / 3
+FRACTION_BELOW_GAP = 1 / 3
 
 
 class Proposer(ABC):
@@ -111,7 +111,7 @@ class TensorProposer(Proposer):
         eigenvalues = np.linalg.eigvalsh(tensor.gram())[::-1]
         eigenvalues = eigenvalues.clip(min=tensor.eps * eigenvalues[0])
         fractions_below = np.arange(tensor.dim - 1, 0, -1) / tensor.dim
-        discounts = np.minimum(fractions_below / FULL_FLOOR_FRACTION, 1)
+        discounts = np.minimum(fractions_below / FRACTION_BELOW_GAP, 1)
         gaps = (eigenvalues[:-1] / eigenvalues[1:]) ** discounts
         if gaps.max(initial=0) <= SPECTRAL_GAP:
             return None

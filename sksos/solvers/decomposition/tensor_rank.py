@@ -71,7 +71,8 @@ def fit_automatic_rank(
     if fit.error > SATURATE_ABOVE_ERROR and (saturated := saturated_fit(search)):
         return _as_exact(fewest_exact(search, saturated), path.errors)
     fit = replace(search.polished(fit), confirmed=is_confirmed or path.needs_no_restart())
-    if search.is_exact(fit):  # its descents had stalled, so it may still have spare components
+    if search.is_exact(fit):
+        # Only this polish has made the fit exact, so it may still have spare components.
         pruned = refit(search, fit, fit.rank)
         fit = pruned if search.is_exact(pruned) else fit
         return _as_exact(fewest_exact(search, fit), path.errors)

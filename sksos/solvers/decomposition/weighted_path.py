@@ -22,7 +22,7 @@ from sksos.solvers.decomposition.rank_choice import (
 from sksos.solvers.decomposition.rank_path import RankPath, Step, refit
 from sksos.solvers.decomposition.rank_search import next_rank
 from sksos.solvers.decomposition.residual_tests import whiteness_statistic
-from sksos.solvers.decomposition.splitting import split_blend
+from sksos.solvers.decomposition.splitting import split_component
 from sksos.stats.entry_noise import EntryNoise
 from sksos.stats.whiteness import diagonal_excess
 from sksos.tensors.entries import DistinctEntries
@@ -78,18 +78,14 @@ class WeightedPath(RankPath):
         has_overshot = self.choice == (max(self.fits), "noise") and self.walk(-1)
         return has_overshot or super()._step_ahead(limit)
 
-    def _part_blend(self) -> bool:
-        return self._split() or super()._part_blend()
-
-    def _split(self) -> bool:
-        """Split one of the chosen components, if the residual calls for it."""
+    def _split_component(self) -> bool:
         search, fit = self.local_search, self.chosen
         if fit.rank >= self.criterion.limit or self.leaves_even_noise():
             return False
-        if not self._claim(Step("split", search, fit.rank, fit.error, fit.rank + 1)):
+        if not self._record_if_new(Step("split", search, fit.rank, fit.error, fit.rank + 1)):
             return False
         assert isinstance(search.target, SymmetricTensor)
-        start = split_blend(search.target, fit.factors)
+        start = split_component(search.target, fit.factors)
         if start is not None:
             self.add(search.descend(start, search.next_target_error(fit.error)))
         return start is not None

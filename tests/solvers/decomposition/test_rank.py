@@ -55,7 +55,7 @@ def noise_by_feature(rng, dim=DIM):
 
 
 def heavy_tailed_noise(rng, dim=DIM):
-    return rng.standard_t(3, (dim,) * 3)[tuple(np.sort(np.indices((dim,) * 3), axis=0))]
+    return mirrored(rng.standard_t(3, (dim,) * 3))
 
 
 def even_noise(rng, dim=DIM):
