@@ -130,8 +130,9 @@ def peers(quick, folder):
         k, ours = 20 if X.shape[0] > 10_000 else 10, None
         for label, method in METHODS.items():
             with threadpool_limits(1):
-                first = method(train, k, 0)
-                elapsed, second = timed(method, train, k, 1)
+                fits = [timed(method, train, k, seed) for seed in range(2 if quick else 3)]
+            times, (first, second, *_) = zip(*fits, strict=True)
+            elapsed = np.median(times)
             ours = ours or elapsed
             time = seconds(elapsed) if method is by_sksos else f"{elapsed / ours:.3g}"
             fit = f"{perplexity(first, train, test):,.0f}", f"{coherence(first, train):.2f}"
